@@ -1,0 +1,28 @@
+import os
+from pathlib import Path
+
+import pytest
+import torch
+from hypothesis import settings
+
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--device", default="cpu", help="the torch device to run the tests on")
+
+
+@pytest.fixture(scope="session")
+def device(request):
+    return torch.device(request.config.getoption("--device"))
+
+
+@pytest.fixture(scope="session")
+def recordings():
+    """The folder of real recordings; tests that need it skip where it is absent."""
+    default = Path(__file__).resolve().parents[2] / "shared" / "recordings"
+    folder = Path(os.environ.get("TORCH_ERP_RECORDINGS", default))
+    if not folder.is_dir():
+        pytest.skip(f"no real recordings at {folder}; set TORCH_ERP_RECORDINGS")
+    return folder

@@ -1,0 +1,1 @@
+"""Epochs and their sources: containers, simulation, readers and preprocessing."""

@@ -1,0 +1,256 @@
+"""The container for one subject's epochs."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from torch_erp.data import trials
+from torch_erp.data.axes import Axes, Channels
+from torch_erp.data.columns import as_array, as_ids, as_names, as_seconds, per_epoch
+from torch_erp.data.labels import Classes, find_classes
+from torch_erp.data.screening import as_epochs, require_finite, warn_of_suspects
+from torch_erp.data.trials import Alphabet, Ints
+
+PER_EPOCH = ("y", "stimulus", "trial", "target", "repetition", "run", "onset")
+
+
+class ERPData:
+    """Epochs, with their labels and the structure of the task.
+
+    Args:
+        X: ``(epochs, channels, times)``, NumPy or torch, in any unit. A tensor keeps its device,
+            its float precision and its gradient.
+        y: any two labels. Derived from ``stimulus`` and ``target`` if left out.
+        sfreq: the sampling rate in Hz.
+        tmin: the time of the first sample, in seconds after the stimulus.
+        ch_names: a name per channel.
+        positive: the label of targets. Not needed for 0/1, -1/+1, booleans or Target/NonTarget.
+        stimulus: ``(epochs,)`` or ``(epochs, k)``, the integer ids of the items shown.
+        trial: the id of the selection that each epoch belongs to. Ids may restart in each run.
+        target: the id of the item attended in each epoch's trial.
+        repetition: the round through the trial's stimuli. Derived where stimuli recur.
+        run: the id of each epoch's continuous recording.
+        onset: the time of each stimulus in its run, in seconds.
+        alphabet: a symbol per item by ascending id, or a dict from id to symbol.
+
+    ``X`` stays a tensor; everything else given per epoch is a NumPy array, or None. Data from
+    ``read`` also carry their ``preprocessing``, and ``notes`` on what was dropped.
+    """
+
+    def __init__(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        sfreq: float,
+        tmin: float = 0.0,
+        ch_names: Sequence[str] | None = None,
+        positive: Any = None,
+        stimulus: Any = None,
+        trial: Any = None,
+        target: Any = None,
+        repetition: Any = None,
+        run: Any = None,
+        onset: Any = None,
+        alphabet: Alphabet | None = None,
+    ) -> None:
+        self.X: Tensor = as_epochs(X)
+        shape = self.X.shape
+        if not (isinstance(sfreq, Real) and 0 < float(sfreq) < math.inf):
+            raise ValueError(f"sfreq must be a positive rate in Hz, not {sfreq!r}.")
+        if not (isinstance(tmin, Real) and math.isfinite(tmin)):
+            raise ValueError(f"tmin must be a time in seconds, not {tmin!r}.")
+        names = None if ch_names is None else as_names(ch_names, shape)
+        self.axes = Axes(float(sfreq), float(tmin), names)
+
+        def ids(name: str, values: Any) -> Ints | None:
+            if values is None:
+                return None
+            return as_ids(name, per_epoch(name, values, shape, wide=name == "stimulus"))
+
+        self.y = None if y is None else per_epoch("y", y, shape)
+        self.stimulus = ids("stimulus", stimulus)
+        self.target = ids("target", target)
+        self.repetition = ids("repetition", repetition)
+        self.trial = None if trial is None else per_epoch("trial", trial, shape)
+        self.run = None if run is None else per_epoch("run", run, shape)
+        self.onset = (
+            None if onset is None else as_seconds("onset", per_epoch("onset", onset, shape))
+        )
+        self.items: Ints | None = None if self.stimulus is None else np.unique(self.stimulus)
+        self.alphabet: dict[int, str] | None = None
+        self.preprocessing: Any = None
+        self.notes: tuple[str, ...] = ()
+        self._classes = Classes() if self.y is None else find_classes(self.y, positive)
+        self._derive_task(alphabet)
+        require_finite(self.X, names)
+        warn_of_suspects(self.X, names)
+
+    def _derive_task(self, alphabet: Alphabet | None) -> None:
+        if self.stimulus is None or self.items is None:
+            if self.target is not None or alphabet is not None:
+                raise ValueError("target and alphabet need stimulus=, the items of each epoch.")
+            return
+        shown = self.stimulus.reshape(len(self), -1)
+        if alphabet is not None:
+            self.alphabet = trials.symbols_by_item(alphabet, self.items)
+        if self.trial is not None:
+            trial_index = trials.codes_by_appearance(self.run, self.trial)
+            if self.target is not None:
+                trials.require_one_target(self.target, trial_index, self.trial)
+            if self.repetition is None:
+                self.repetition = trials.derive_repetitions(shown, trial_index, time_order(self))
+        if self.target is not None:
+            self._derive_labels(shown, self.target)
+
+    def _derive_labels(self, shown: Ints, target: Ints) -> None:
+        never_shown = np.flatnonzero(~np.isin(target, shown))
+        if len(never_shown):
+            raise ValueError(
+                f"The target of epoch {never_shown[0]} is item {target[never_shown[0]]}, which no "
+                "stimulus shows. stimulus and target must use the same item ids."
+            )
+        is_target = (shown == target[:, None]).any(axis=1)
+        if self.y is None:
+            self.y = is_target.astype(np.int64)
+        elif (conflict := np.flatnonzero(self.is_target != is_target)).size:
+            raise ValueError(
+                f"y contradicts stimulus and target in {len(conflict)} epochs, first in epoch "
+                f"{conflict[0]}. Leave y out to have it derived."
+            )
+
+    @classmethod
+    def from_mne(
+        cls,
+        epochs: Any,
+        target: str | int | Sequence[str | int] | None = "Target",
+        *,
+        nontarget: str | int | Sequence[str | int] | None = None,
+        picks: Any = None,
+        **task: Any,
+    ) -> ERPData:
+        """Convert ``mne.Epochs``.
+
+        ``target`` and ``nontarget`` are events by name, tag or code; by default every other event
+        is a non-target, and ``target=None`` gives unlabelled data. Without ``picks``, the good
+        data channels are taken, less any whose name marks a trigger or EOG channel. ``task`` may
+        give ``stimulus``, ``trial``, ``target_item``, ``repetition``, ``run``, ``onset`` and
+        ``alphabet``; each but the last may be the name of a metadata column.
+        """
+        from torch_erp.data.mne_epochs import convert_epochs
+
+        return cls(**convert_epochs(epochs, target, nontarget, picks, task))
+
+    @property
+    def sfreq(self) -> float:
+        """The sampling rate in Hz."""
+        return self.axes.sfreq
+
+    @property
+    def tmin(self) -> float:
+        """The time of the first sample in seconds."""
+        return self.axes.tmin
+
+    @property
+    def ch_names(self) -> list[str] | None:
+        """The channels' names, if known."""
+        return None if self.axes.ch_names is None else list(self.axes.ch_names)
+
+    @property
+    def times(self) -> NDArray[np.float64]:
+        """The time of each sample in seconds."""
+        return self.tmin + np.arange(self.X.shape[-1], dtype=np.float64) / self.sfreq
+
+    @property
+    def classes(self) -> tuple[Any, Any]:
+        """The labels of non-targets and of targets."""
+        return self._classes.negative, self._classes.positive
+
+    @property
+    def is_target(self) -> NDArray[np.bool_]:
+        """Which epochs are targets."""
+        if self.y is None:
+            raise ValueError("These data have no labels. Give y, or stimulus and target.")
+        return np.asarray(self.y == self._classes.positive)
+
+    @property
+    def trial_index(self) -> Ints | None:
+        """Each epoch's trial as 0, 1, ... by first appearance: the rows of ``item_scores``."""
+        return None if self.trial is None else trials.codes_by_appearance(self.run, self.trial)
+
+    @property
+    def trial_targets(self) -> Ints:
+        """The attended item of each trial."""
+        trial_index = self.trial_index
+        if trial_index is None or self.target is None:
+            raise ValueError("These data have no attended items. Give stimulus, trial and target.")
+        return self.target[np.unique(trial_index, return_index=True)[1]]
+
+    def spell(self, items: Any) -> str:
+        """The text that a sequence of item ids stands for."""
+        if self.alphabet is None:
+            raise ValueError("These data have no alphabet. Pass alphabet= to ERPData.")
+        return "".join(self.alphabet[item] for item in as_array(items).tolist())
+
+    def pick(self, channels: Channels) -> ERPData:
+        """The same epochs with some of the channels, by name or index, in the order given."""
+        indices = self.axes.indices(channels, self.X.shape[1])
+        names = self.axes.ch_names and tuple(self.axes.ch_names[i] for i in indices)
+        return self._with(X=self.X[:, indices], axes=replace(self.axes, ch_names=names))
+
+    def to(self, *args: Any, **kwargs: Any) -> ERPData:
+        """The same data on another device or in another precision, as ``Tensor.to``."""
+        return self._with(X=self.X.to(*args, **kwargs))
+
+    def _with(self, **changes: Any) -> ERPData:
+        """A shallow copy with attributes replaced, unchecked."""
+        other = copy.copy(self)
+        vars(other).update(changes)
+        return other
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    def __getitem__(self, index: Any) -> ERPData:
+        """Some of the epochs: by position, slice, list of positions or boolean mask."""
+        if isinstance(index, tuple):
+            raise IndexError("ERPData is indexed by epoch only. For channels, use data.pick().")
+        if not isinstance(index, slice):
+            index = as_array(index)
+            index = index.astype(np.intp) if index.size == 0 else index
+        chosen = np.atleast_1d(np.arange(len(self))[index])
+        if len(chosen) == 0:
+            raise ValueError("The index selects no epochs.")
+        columns = {name: getattr(self, name) for name in PER_EPOCH}
+        return self._with(
+            X=self.X[torch.from_numpy(chosen.copy()).to(self.X.device)],
+            **{name: column[chosen] for name, column in columns.items() if column is not None},
+        )
+
+    def __repr__(self) -> str:
+        parts = [" × ".join(map(str, self.X.shape)) + f" at {self.sfreq:g} Hz"]
+        if self.y is not None:
+            parts.append(f"{self.is_target.sum()} targets")
+        if (trial_index := self.trial_index) is not None:
+            parts.append(f"{trial_index.max() + 1} trials")
+        if self.items is not None:
+            parts.append(f"{len(self.items)} items")
+        return f"ERPData({', '.join(parts)})"
+
+
+def time_order(data: ERPData) -> Ints:
+    """The epochs' positions sorted by run and onset; their given order where onsets are unknown."""
+    if data.onset is None:
+        return np.arange(len(data))
+    run = np.zeros(len(data)) if data.run is None else trials.codes_by_appearance(data.run)
+    return np.lexsort((data.onset, run))

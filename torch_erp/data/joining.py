@@ -1,0 +1,100 @@
+"""Bringing recordings onto the same axes, and joining them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from torch_erp._messages import listing
+from torch_erp.data.axes import Axes
+from torch_erp.data.erp_data import PER_EPOCH, ERPData
+from torch_erp.data.labels import Classes
+from torch_erp.data.trials import codes_by_appearance
+
+
+def conform(data: ERPData, axes: Axes, shape: Sequence[int], other: str) -> ERPData:
+    """``data`` with the channels of ``axes`` in their order, or an error that says what differs.
+
+    ``shape`` is the expected (channels, times); ``other`` says in errors whose axes these are.
+    """
+    if axes.ch_names is not None and data.axes.ch_names not in (None, axes.ch_names):
+        present = {name.casefold() for name in data.ch_names or ()}
+        missing = [name for name in axes.ch_names if name.casefold() not in present]
+        if missing:
+            raise ValueError(
+                f"The data lack the channel(s) {listing(missing)} of {other}; they have "
+                f"{listing(data.ch_names or ())}."
+            )
+        data = data.pick(axes.ch_names)
+    require_shape(data.X.shape[1:], shape, other)
+    if abs(data.sfreq - axes.sfreq) * shape[-1] > 0.25 * axes.sfreq:
+        raise ValueError(f"The data have sfreq={data.sfreq:g} Hz, but {other} {axes.sfreq:g} Hz.")
+    if abs(data.tmin - axes.tmin) * axes.sfreq > 0.5:
+        raise ValueError(f"The epochs start at tmin={data.tmin:g} s, but {other} {axes.tmin:g} s.")
+    return data
+
+
+def require_shape(found: Sequence[int], expected: Sequence[int], other: str) -> None:
+    """Raise ``ValueError`` naming the axis on which the shapes of two epochs differ."""
+    found, expected = tuple(found), tuple(expected)
+    if found == expected:
+        return
+    if len(found) == len(expected) == 2:
+        if found == expected[::-1]:
+            raise ValueError(
+                f"The epochs have shape {found}, but {other} {expected}: the channel and time axes "
+                "are swapped. The order is (epochs, channels, times)."
+            )
+        axis = 0 if found[0] != expected[0] else 1
+        name = ("channels", "time samples")[axis]
+        raise ValueError(f"The epochs have {found[axis]} {name}, but {other} {expected[axis]}.")
+    raise ValueError(f"Each epoch has shape {found}, but {other} {expected}.")
+
+
+def concatenate(parts: Sequence[ERPData] | Mapping[Any, ERPData]) -> ERPData:
+    """Join recordings in order. Each keeps runs and trials of its own; channels match by name.
+
+    What only some parts know (trials, say) is left out. Labels are those of the first part.
+    """
+    named = dict(parts) if isinstance(parts, Mapping) else dict(enumerate(parts))
+    if not named:
+        raise ValueError("There are no recordings to join.")
+    first_name, first = next(iter(named.items()))
+    aligned = []
+    for name, part in named.items():
+        try:
+            aligned.append(conform(part, first.axes, first.X.shape[1:], "the first"))
+        except ValueError as error:
+            raise ValueError(f"Cannot join {name!r} to {first_name!r}. {error}") from error
+    columns = {name: _joined_column(aligned, name) for name in PER_EPOCH if name != "run"}
+    runs = [np.zeros(len(p), int) if p.run is None else codes_by_appearance(p.run) for p in aligned]
+    origin = np.repeat(np.arange(len(aligned)), [len(part) for part in aligned])
+    has_items = columns["stimulus"] is not None
+    alphabets = [part.alphabet for part in aligned if part.alphabet is not None]
+    shared = {item: symbol for alphabet in reversed(alphabets) for item, symbol in alphabet.items()}
+    return first._with(
+        **columns,
+        X=torch.cat([part.X.to(first.X.device) for part in aligned]),
+        axes=replace(
+            first.axes, ch_names=next((p.axes.ch_names for p in aligned if p.ch_names), None)
+        ),
+        run=codes_by_appearance(origin, np.concatenate(runs)),
+        items=np.unique(np.concatenate([part.items for part in aligned])) if has_items else None,
+        alphabet=shared if has_items and len(alphabets) == len(aligned) else None,
+        notes=tuple(note for part in aligned for note in part.notes),
+    )
+
+
+def _joined_column(parts: Sequence[ERPData], name: str) -> Any:
+    columns = [getattr(part, name) for part in parts]
+    if any(column is None for column in columns):
+        return None
+    if name == "y":
+        return Classes(*parts[0].classes).decode(np.concatenate([p.is_target for p in parts]))
+    if name == "stimulus" and len({column.shape[1:] for column in columns}) > 1:
+        columns = [column.reshape(len(column), -1) for column in columns]
+        width = max(column.shape[1] for column in columns)
+        columns = [np.pad(c, ((0, 0), (0, width - c.shape[1])), mode="edge") for c in columns]
+    return np.concatenate(columns)
