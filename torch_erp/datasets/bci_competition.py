@@ -1,0 +1,85 @@
+"""The Wadsworth Center's speller: BCI Competition II, data set IIb (Blankertz et al. 2004)."""
+
+from os import PathLike
+from pathlib import Path
+from string import ascii_uppercase
+
+import numpy as np
+
+from torch_erp._messages import listing, require_choice
+from torch_erp.data.erp_data import ERPData
+from torch_erp.data.runs import Run
+from torch_erp.datasets import spellers
+
+_MONTAGE = """
+    FC5 FC3 FC1 FCz FC2 FC4 FC6 C5 C3 C1 Cz C2 C4 C6 CP5 CP3 CP1 CPz CP2 CP4 CP6
+    Fp1 Fpz Fp2 AF7 AF3 AFz AF4 AF8 F7 F5 F3 F1 Fz F2 F4 F6 F8 FT7 FT8 T7 T8 T9 T10 TP7 TP8
+    P7 P5 P3 P1 Pz P2 P4 P6 P8 PO7 PO3 POz PO4 PO8 O1 Oz O2 Iz
+"""
+_CHANNELS = tuple(_MONTAGE.split())
+# Session 12 was the competition's test set, so its files hold no labels.
+_TEST_WORDS = {
+    f"AAS012R{run:02}": word
+    for run, word in enumerate(["FOOD", "MOOT", "HAM", "PIE", "CAKE", "TUNA", "ZYGOT", "4567"], 1)
+}
+
+
+def read_bci_competition_2b(
+    path: str | PathLike[str], preparation: str = "standard", *, causal: bool = False
+) -> ERPData:
+    """Read one file, or a folder's ``AAS*.mat`` by name, as float64 epochs in amplifier units.
+
+    Each file is a run. ``preparation`` and ``causal`` are those of ``read_guger2009``; the
+    standard epochs are 64 channels × 24 samples.
+    """
+    require_choice("preparation", preparation, spellers.PREPARATIONS)
+    runs = bci_competition_2b_runs(path)
+    return spellers.prepare(runs, spellers.PREPARATIONS[preparation], causal)
+
+
+def bci_competition_2b_runs(path: str | PathLike[str]) -> list[Run]:
+    """The unfiltered signal of each file, at 240 Hz, with the flashes."""
+    path = Path(path).expanduser()
+    files = [path]
+    if path.is_dir():
+        files = sorted(path.glob("[Aa][Aa][Ss]*.[Mm][Aa][Tt]"), key=lambda f: f.name.upper())
+        if not files:
+            raise FileNotFoundError(f"{path} has no files named like AAS010R01.mat.")
+    runs: list[Run] = []
+    for file in files:
+        with spellers.reading(file, "a BCI Competition IIb recording"):
+            runs.append(_read_run(file, spellers.count_trials(runs)))
+    return runs
+
+
+def _read_run(path: Path, first_trial: int) -> Run:
+    content = spellers.load_matlab(path)
+    missing = [name for name in ("signal", "Flashing", "StimulusCode") if name not in content]
+    if missing:
+        raise ValueError(f"It lacks {listing(missing)}; it has {listing(content)}.")
+    signal = np.asarray(content["signal"])
+    if signal.shape[1:] != (len(_CHANNELS),) or signal.dtype.kind not in "fiu":
+        raise ValueError(f"signal should be (samples, 64) numbers, not {signal.shape}.")
+    for name in ("Flashing", "StimulusCode", "StimulusType"):
+        if name in content and np.shape(content[name]) != signal.shape[:1]:
+            raise ValueError(
+                f"signal has {len(signal)} samples, but {name} has {np.size(content[name])}."
+            )
+    # The name stored inside survives a renaming of the file.
+    names = [Path(str(name)).stem.upper() for name in (content.get("filename"), path.name)]
+    word = next((_TEST_WORDS[name] for name in names if name in _TEST_WORDS), None)
+    attended = content.get("StimulusType", word)
+    if attended is None:
+        raise ValueError(
+            "It has no StimulusType, so its word must be known by its name, which should be one "
+            "of AAS012R01.mat to AAS012R08.mat."
+        )
+    return spellers.speller_run(
+        signal.T,
+        np.where(content["Flashing"] != 0, content["StimulusCode"], 0),
+        attended,
+        sfreq=240.0,
+        ch_names=_CHANNELS,
+        alphabet=ascii_uppercase + "123456789_",
+        first_trial=first_trial,
+    )

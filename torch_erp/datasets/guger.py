@@ -1,0 +1,64 @@
+"""The speller of Guger et al. 2009 (BNCI Horizon 2020, data set 003-2015)."""
+
+from os import PathLike
+from pathlib import Path
+from string import ascii_uppercase, digits
+
+import numpy as np
+
+from torch_erp._messages import listing, require_choice
+from torch_erp.data.erp_data import ERPData
+from torch_erp.data.runs import Run
+from torch_erp.datasets import spellers
+
+_CHANNELS = ("Fz", "Cz", "P3", "Pz", "P4", "PO7", "Oz", "PO8")
+_PARTS = ("train", "test")
+_ROWS = 11  # Time, the channels, the flash code and the target flag.
+
+
+def read_guger2009(
+    path: str | PathLike[str], preparation: str = "standard", *, causal: bool = False
+) -> ERPData:
+    """Read one subject's file, such as ``s6.mat``, as float64 epochs in microvolts.
+
+    The file's ``train`` part is run 0 and its ``test`` part run 1. Epochs last 0.8 s.
+
+    Args:
+        preparation: ``"standard"`` is 0.5-12 Hz and every 8th sample, 8 channels × 26 samples.
+            ``"paper"`` follows Reichert et al. 2024: 0.5-30 Hz and every 4th sample, less the
+            mean of the 30 samples before the flash, 8 × 52.
+        causal: filter forwards only, as a live system must, instead of with zero phase.
+    """
+    require_choice("preparation", preparation, spellers.PREPARATIONS)
+    return spellers.prepare(guger2009_runs(path), spellers.PREPARATIONS[preparation], causal)
+
+
+def guger2009_runs(path: str | PathLike[str]) -> list[Run]:
+    """The unfiltered ``train`` and ``test`` signals of one subject, at 256 Hz, with the flashes."""
+    path = Path(path).expanduser()
+    if path.is_dir():
+        found = listing(sorted(file.name for file in path.glob("*.mat"))) or "no .mat file"
+        raise IsADirectoryError(f"Give one subject's file, not the folder {path}; it has {found}.")
+    runs: list[Run] = []
+    with spellers.reading(path, "a Guger 2009 recording"):
+        content = spellers.load_matlab(path)
+        structs = [v for v in content.values() if isinstance(v, dict) and set(_PARTS) <= set(v)]
+        if len(structs) != 1:
+            raise ValueError(
+                f"It should hold one struct with train and test, but has {listing(content)}."
+            )
+        for part in _PARTS:
+            rows = np.asarray(structs[0][part])
+            if rows.ndim != 2 or len(rows) != _ROWS or rows.dtype.kind not in "fiu":
+                raise ValueError(f"{part} should be {_ROWS} rows of numbers, not {rows.shape}.")
+            run = spellers.speller_run(
+                rows[1:-2],
+                rows[-2],
+                rows[-1],
+                sfreq=256.0,
+                ch_names=_CHANNELS,
+                alphabet=ascii_uppercase + digits,
+                first_trial=spellers.count_trials(runs),
+            )
+            runs.append(run)
+    return runs
