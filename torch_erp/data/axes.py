@@ -1,9 +1,12 @@
 """What the channel and time axes of epochs mean."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
 
 from torch_erp._messages import unknown
 
@@ -38,8 +41,15 @@ class Axes:
         return round(seconds * self.sfreq) | 1
 
     def indices(self, channels: Channels, n_channels: int) -> list[int]:
-        """The positions of channels given by name (in any letter case) or by index."""
-        wanted = [channels] if isinstance(channels, str | int | Integral) else list(channels)
+        """The positions of channels given by name (in any letter case), by index or by a mask."""
+        given = channels.tolist() if hasattr(channels, "tolist") else channels
+        wanted: list[Any] = (
+            list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+        )
+        if any(isinstance(channel, bool | np.bool_) for channel in wanted):
+            if len(wanted) != n_channels or not set(wanted) <= {False, True}:
+                raise ValueError(f"A mask needs True or False for each of {n_channels} channels.")
+            wanted = np.flatnonzero(wanted).tolist()
         found = [self._index(channel, n_channels) for channel in wanted]
         if not found:
             raise ValueError("The list of channels is empty.")
@@ -64,7 +74,8 @@ class Axes:
 
 def checked_window(window: object) -> Window:
     """``window`` as two finite, ascending times."""
-    ends = list(window) if hasattr(window, "__iter__") else []
+    window = window.tolist() if hasattr(window, "tolist") else window
+    ends = list(window) if isinstance(window, Iterable) else []
     if len(ends) != 2 or not all(isinstance(e, Real) and math.isfinite(e) for e in ends):
         raise ValueError(f"A window is (start, stop) in seconds, not {window!r}.")
     if ends[1] <= ends[0]:

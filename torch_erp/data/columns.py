@@ -1,5 +1,6 @@
 """Checks of what users give per epoch or per channel."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -15,7 +16,20 @@ _AXIS_ORDER = "X must have the axes (epochs, channels, times)"
 
 def as_array(values: Any) -> NDArray[Any]:
     """A NumPy copy of a tensor, an array or a list."""
-    return np.array(values.detach().cpu().numpy() if isinstance(values, Tensor) else values)
+    if isinstance(values, Tensor):
+        return np.array(values.detach().cpu().numpy())
+    array = np.array(values)
+    if array.dtype.kind == "U" and isinstance(values, list | tuple):
+        array = np.array(values, dtype=object)  # NumPy would turn a NaN among words into "nan".
+    if array.dtype.kind == "O" and len({isinstance(value, str) for value in array.flat}) == 1:
+        return np.array(array.tolist())  # pandas keeps words, lists and some numbers as objects.
+    return array
+
+
+def as_number(value: Any) -> float:
+    """A number, or an array of one as MATLAB files give, as a float. NaN for anything else."""
+    array = as_array(value)
+    return float(array.item()) if array.size == 1 and array.dtype.kind in "iuf" else math.nan
 
 
 def per_epoch(name: str, values: Any, shape: Sequence[int], wide: bool = False) -> NDArray[Any]:
@@ -28,7 +42,9 @@ def per_epoch(name: str, values: Any, shape: Sequence[int], wide: bool = False) 
         ) from error
     if array.ndim == 2 and array.shape[1] == 1 and not wide:
         array = array[:, 0]
-    if array.ndim not in ((1, 2) if wide else (1,)):
+    elif array.shape == (1, shape[0]) and shape[0] > 1:
+        array = array[0]
+    if array.ndim not in ((1, 2) if wide else (1,)) or 0 in array.shape[1:]:
         raise ValueError(f"{name} needs one entry per epoch, but has shape {array.shape}.")
     if len(array) != shape[0]:
         hint = ""
@@ -38,6 +54,27 @@ def per_epoch(name: str, values: Any, shape: Sequence[int], wide: bool = False) 
             f"{name} has {len(array)} entries, but X of shape {tuple(shape)} has {shape[0]} "
             f"epochs.{hint}"
         )
+    _require_present(name, array)
+    return array
+
+
+def _require_present(name: str, array: NDArray[Any]) -> None:
+    if array.dtype.kind == "f":
+        missing = np.isnan(array)
+    elif array.dtype.kind == "O":
+        # pandas' NA cannot be compared, even with itself.
+        missing = np.array([v is None or str(v == v) != "True" for v in array.flat])
+    else:
+        return
+    if missing.any():
+        where = np.unravel_index(missing.argmax(), array.shape)
+        raise ValueError(f"{name} is missing for epoch {where[0]}: it is {array[where]}.")
+
+
+def as_groups(name: str, array: NDArray[Any]) -> NDArray[Any]:
+    """Ids of trials or runs: all numbers or all words."""
+    if array.dtype.kind == "O" and len({type(value) for value in array}) > 1:
+        raise ValueError(f"{name} mixes kinds of ids: {listing(dict.fromkeys(array))}.")
     return array
 
 
@@ -46,7 +83,7 @@ def as_ids(name: str, array: NDArray[Any]) -> NDArray[np.int64]:
     if array.dtype.kind not in "iubf":
         raise ValueError(f"{name} must hold integer ids, not {listing(array.flat[:3])}.")
     if array.dtype.kind == "f":
-        broken = np.argwhere(~np.isfinite(array) | (array != np.round(array)))
+        broken = np.argwhere(~(np.abs(array) < 2.0**63) | (array != np.round(array)))
         if len(broken):
             raise ValueError(
                 f"{name} must hold integer ids, but epoch {broken[0][0]} has "
@@ -57,8 +94,10 @@ def as_ids(name: str, array: NDArray[Any]) -> NDArray[np.int64]:
 
 def as_seconds(name: str, array: NDArray[Any]) -> NDArray[np.float64]:
     """Finite times as float64."""
-    if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
-        raise ValueError(f"{name} must hold finite times in seconds.")
+    if array.dtype.kind not in "iuf":
+        raise ValueError(f"{name} must hold times in seconds, not {listing(array[:3])}.")
+    if np.isinf(array).any():
+        raise ValueError(f"{name} is infinite for epoch {np.isinf(array).argmax()}.")
     return array.astype(np.float64)
 
 

@@ -6,7 +6,6 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,18 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from torch_erp._messages import listing
 from torch_erp.data import trials
 from torch_erp.data.axes import Axes, Channels
-from torch_erp.data.columns import as_array, as_ids, as_names, as_seconds, per_epoch
+from torch_erp.data.columns import (
+    as_array,
+    as_groups,
+    as_ids,
+    as_names,
+    as_number,
+    as_seconds,
+    per_epoch,
+)
 from torch_erp.data.labels import Classes, find_classes
 from torch_erp.data.screening import as_epochs, require_finite, warn_of_suspects
 from torch_erp.data.trials import Alphabet, Ints
@@ -66,12 +74,12 @@ class ERPData:
     ) -> None:
         self.X: Tensor = as_epochs(X)
         shape = self.X.shape
-        if not (isinstance(sfreq, Real) and 0 < float(sfreq) < math.inf):
+        if not 0 < as_number(sfreq) < math.inf:
             raise ValueError(f"sfreq must be a positive rate in Hz, not {sfreq!r}.")
-        if not (isinstance(tmin, Real) and math.isfinite(tmin)):
+        if not math.isfinite(as_number(tmin)):
             raise ValueError(f"tmin must be a time in seconds, not {tmin!r}.")
         names = None if ch_names is None else as_names(ch_names, shape)
-        self.axes = Axes(float(sfreq), float(tmin), names)
+        self.axes = Axes(as_number(sfreq), as_number(tmin), names)
 
         def ids(name: str, values: Any) -> Ints | None:
             if values is None:
@@ -82,8 +90,8 @@ class ERPData:
         self.stimulus = ids("stimulus", stimulus)
         self.target = ids("target", target)
         self.repetition = ids("repetition", repetition)
-        self.trial = None if trial is None else per_epoch("trial", trial, shape)
-        self.run = None if run is None else per_epoch("run", run, shape)
+        self.trial = None if trial is None else as_groups("trial", per_epoch("trial", trial, shape))
+        self.run = None if run is None else as_groups("run", per_epoch("run", run, shape))
         self.onset = (
             None if onset is None else as_seconds("onset", per_epoch("onset", onset, shape))
         )
@@ -91,6 +99,8 @@ class ERPData:
         self.alphabet: dict[int, str] | None = None
         self.preprocessing: Any = None
         self.notes: tuple[str, ...] = ()
+        if self.y is None and self.target is not None and positive not in (None, 1):
+            raise ValueError(f"positive={positive!r} needs y; derived labels are 1 for targets.")
         self._classes = Classes() if self.y is None else find_classes(self.y, positive)
         self._derive_task(alphabet)
         require_finite(self.X, names)
@@ -200,7 +210,10 @@ class ERPData:
         """The text that a sequence of item ids stands for."""
         if self.alphabet is None:
             raise ValueError("These data have no alphabet. Pass alphabet= to ERPData.")
-        return "".join(self.alphabet[item] for item in as_array(items).tolist())
+        ids = as_array(items).ravel().tolist()
+        if strange := [item for item in ids if item not in self.alphabet]:
+            raise ValueError(f"The alphabet has no symbol for the items {listing(strange)}.")
+        return "".join(self.alphabet[item] for item in ids)
 
     def pick(self, channels: Channels) -> ERPData:
         """The same epochs with some of the channels, by name or index, in the order given."""
@@ -210,7 +223,10 @@ class ERPData:
 
     def to(self, *args: Any, **kwargs: Any) -> ERPData:
         """The same data on another device or in another precision, as ``Tensor.to``."""
-        return self._with(X=self.X.to(*args, **kwargs))
+        X = self.X.to(*args, **kwargs)
+        if not X.is_floating_point():
+            raise ValueError(f"Epochs must stay in a float type, not {X.dtype}.")
+        return self._with(X=X)
 
     def _with(self, **changes: Any) -> ERPData:
         """A shallow copy with attributes replaced, unchecked."""
@@ -225,8 +241,12 @@ class ERPData:
         """Some of the epochs: by position, slice, list of positions or boolean mask."""
         if isinstance(index, tuple):
             raise IndexError("ERPData is indexed by epoch only. For channels, use data.pick().")
+        if isinstance(index, str):
+            raise IndexError(f"To select epochs by label, write data[data.y == {index!r}].")
         if not isinstance(index, slice):
             index = as_array(index)
+            if index.ndim > 1 or (index.ndim == 0 and index.dtype.kind not in "iu"):
+                raise IndexError("Index epochs by a position, a slice, or a flat list or mask.")
             index = index.astype(np.intp) if index.size == 0 else index
         chosen = np.atleast_1d(np.arange(len(self))[index])
         if len(chosen) == 0:

@@ -1,5 +1,6 @@
 """Bringing recordings onto the same axes, and joining them."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -58,33 +59,55 @@ def concatenate(parts: Sequence[ERPData] | Mapping[Any, ERPData]) -> ERPData:
 
     What only some parts know (trials, say) is left out. Labels are those of the first part.
     """
+    if isinstance(parts, ERPData):
+        raise TypeError("Give a list of ERPData to join, not a single one.")
     named = dict(parts) if isinstance(parts, Mapping) else dict(enumerate(parts))
     if not named:
         raise ValueError("There are no recordings to join.")
     first_name, first = next(iter(named.items()))
+    ch_names = next((part.axes.ch_names for part in named.values() if part.ch_names), None)
+    axes = replace(first.axes, ch_names=ch_names)
     aligned = []
     for name, part in named.items():
         try:
-            aligned.append(conform(part, first.axes, first.X.shape[1:], "the first"))
+            aligned.append(conform(part, axes, first.X.shape[1:], "the first"))
         except ValueError as error:
             raise ValueError(f"Cannot join {name!r} to {first_name!r}. {error}") from error
+        kept = aligned[-1].ch_names or ()
+        if extra := [channel for channel in part.ch_names or () if channel not in kept]:
+            warnings.warn(
+                f"Left out channel(s) {listing(extra)} of {name!r}, which {first_name!r} lacks.",
+                stacklevel=2,
+            )
     columns = {name: _joined_column(aligned, name) for name in PER_EPOCH if name != "run"}
     runs = [np.zeros(len(p), int) if p.run is None else codes_by_appearance(p.run) for p in aligned]
     origin = np.repeat(np.arange(len(aligned)), [len(part) for part in aligned])
     has_items = columns["stimulus"] is not None
-    alphabets = [part.alphabet for part in aligned if part.alphabet is not None]
-    shared = {item: symbol for alphabet in reversed(alphabets) for item, symbol in alphabet.items()}
+    alike = all(part.preprocessing == first.preprocessing for part in aligned)
     return first._with(
         **columns,
         X=torch.cat([part.X.to(first.X.device) for part in aligned]),
-        axes=replace(
-            first.axes, ch_names=next((p.axes.ch_names for p in aligned if p.ch_names), None)
-        ),
+        axes=axes,
         run=codes_by_appearance(origin, np.concatenate(runs)),
         items=np.unique(np.concatenate([part.items for part in aligned])) if has_items else None,
-        alphabet=shared if has_items and len(alphabets) == len(aligned) else None,
+        alphabet=_joined_alphabet(aligned),
+        preprocessing=first.preprocessing if alike else None,
         notes=tuple(note for part in aligned for note in part.notes),
     )
+
+
+def _joined_alphabet(parts: Sequence[ERPData]) -> dict[int, str] | None:
+    if any(part.alphabet is None for part in parts):
+        return None
+    joined: dict[int, str] = {}
+    for part in parts:
+        for item, symbol in (part.alphabet or {}).items():
+            if joined.setdefault(item, symbol) != symbol:
+                raise ValueError(
+                    f"Cannot join recordings whose alphabets differ: item {item} is "
+                    f"{joined[item]!r} in one and {symbol!r} in another."
+                )
+    return joined
 
 
 def _joined_column(parts: Sequence[ERPData], name: str) -> Any:
@@ -93,6 +116,8 @@ def _joined_column(parts: Sequence[ERPData], name: str) -> Any:
         return None
     if name == "y":
         return Classes(*parts[0].classes).decode(np.concatenate([p.is_target for p in parts]))
+    if name == "trial" and len({column.dtype.kind for column in columns}) > 1:
+        columns = [codes_by_appearance(column) for column in columns]
     if name == "stimulus" and len({column.shape[1:] for column in columns}) > 1:
         columns = [column.reshape(len(column), -1) for column in columns]
         width = max(column.shape[1] for column in columns)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from torch_erp._messages import listing
+from torch_erp.data.columns import as_array
 
 
 @dataclass(frozen=True)
@@ -18,17 +19,13 @@ class Classes:
 
     def decode(self, is_target: NDArray[np.bool_]) -> NDArray[Any]:
         """Labels for an array of decisions."""
-        labels: NDArray[Any] = np.array([self.negative, self.positive])[is_target.astype(np.intp)]
+        labels: NDArray[Any] = as_array([self.negative, self.positive])[is_target.astype(np.intp)]
         return labels
 
 
 def find_classes(y: NDArray[Any], positive: Any = None) -> Classes:
     """Work out which label marks targets. One of the classes may be absent from ``y``."""
     labels = list(dict.fromkeys(y.tolist()))
-    for label in labels:
-        if label is None or label != label:
-            epoch = next(i for i, value in enumerate(y.tolist()) if value is None or value != value)
-            raise ValueError(f"y has no label for epoch {epoch}: it is {label}.")
     if len(labels) > 2:
         raise ValueError(
             f"y must hold two labels, but has {len(labels)}: {listing(labels)}. "
@@ -38,7 +35,8 @@ def find_classes(y: NDArray[Any], positive: Any = None) -> Classes:
         return _conventional_classes(labels)
     positive = positive.item() if hasattr(positive, "item") else positive
     others = [label for label in labels if label != positive]
-    if len(others) == 2 or (others and isinstance(others[0], str) != isinstance(positive, str)):
+    other_kind = len(labels) == 1 and isinstance(labels[0], str) != isinstance(positive, str)
+    if len(others) == 2 or other_kind:
         raise ValueError(f"positive={positive!r} is not among the labels: {listing(labels)}.")
     as_given = next((label for label in labels if label == positive), positive)
     return Classes(others[0] if others else _stand_in(positive), as_given)
@@ -63,5 +61,5 @@ def _conventional_classes(labels: list[Any]) -> Classes:
 def _stand_in(positive: Any) -> Any:
     """A label for non-targets where the data have none."""
     if isinstance(positive, str):
-        return f"not {positive}"
+        return "NonTarget" if positive == "Target" else f"not {positive}"
     return type(positive)(not positive)

@@ -12,8 +12,11 @@ from torch import Tensor
 from torch_erp._messages import listing
 
 _NOT_BRAIN = re.compile(
-    r"eog|ecg|ekg|emg|trig|marker|event|status|^sti(m.*|[\W_]*\d*)$|(^|[\W_])aux", re.IGNORECASE
+    r"eog|ecg|ekg|emg|trig|marker|event|status|target|label"
+    r"|^(stim.*|(sti|trg|[hv]eo)[\W_]*\d*)$|(^|[\W_])aux",
+    re.IGNORECASE,
 )
+_RAGGED = "X is ragged: all epochs must have the same shape."
 _SPIKE_RATIO = 1000
 _TRIGGER_LEVELS = 16
 
@@ -25,11 +28,19 @@ def is_suspect_name(name: str) -> bool:
 
 def as_epochs(X: Any) -> Tensor:
     """``X`` as a float tensor of shape (epochs, channels, times), without a copy if possible."""
+    if hasattr(X, "get_data") or hasattr(X, "sfreq"):
+        raise TypeError(
+            f"X must be an array, not {type(X).__name__}. For mne.Epochs, use ERPData.from_mne."
+        )
+    if isinstance(X, list | tuple) and X and all(isinstance(epoch, Tensor) for epoch in X):
+        if len({epoch.shape for epoch in X}) > 1:
+            raise ValueError(_RAGGED)
+        X = torch.stack(X)
     if not isinstance(X, Tensor):
         try:
-            array = np.asarray(X)
+            array = np.where(X.mask, np.nan, X.data) if np.ma.is_masked(X) else np.asarray(X)
         except ValueError as error:
-            raise ValueError("X is ragged: all epochs must have the same shape.") from error
+            raise ValueError(_RAGGED) from error
         if array.dtype.kind not in "fiub":
             raise ValueError(f"X must hold real numbers, not {array.dtype}.")
         single = array.dtype.kind == "f" and array.dtype.itemsize <= 4
@@ -44,7 +55,10 @@ def as_epochs(X: Any) -> Tensor:
     if 0 in epochs.shape:
         empty = ("epochs", "channels", "times")[list(epochs.shape).index(0)]
         raise ValueError(f"X has no {empty}: its shape is {tuple(epochs.shape)}.")
-    return epochs if epochs.is_floating_point() else epochs.to(torch.float32)
+    if epochs.is_floating_point():
+        return epochs
+    # float32 would round the counts of a 32-bit amplifier, but MPS has nothing wider.
+    return epochs.to(torch.float32 if epochs.device.type == "mps" else torch.float64)
 
 
 def require_finite(X: Tensor, ch_names: Sequence[str] | None) -> None:
@@ -87,12 +101,15 @@ def warn_of_suspects(X: Tensor, ch_names: Sequence[str] | None) -> None:
 
 
 def _stepped_channels(X: Tensor) -> list[int]:
-    """Channels that switch between a few levels while the others vary freely."""
-    values = X[:: max(1, len(X) // 64) | 1].transpose(0, 1).flatten(1).sort().values
+    """Channels that switch between a few levels, or mostly rest, while others vary freely."""
+    some = X[:: max(1, len(X) // 64) | 1].transpose(0, 1)
+    values = some.flatten(1).sort().values
     levels = (values.diff() != 0).sum(-1) + 1
     if levels.max() < 8 * _TRIGGER_LEVELS:
         return []
-    return ((levels > 1) & (levels <= _TRIGGER_LEVELS)).nonzero().flatten().tolist()
+    resting = (some.diff() == 0).flatten(1).float().mean(-1)
+    coded = (levels <= 8 * _TRIGGER_LEVELS) & (resting > 0.7) & (resting.median() < 0.2)
+    return ((levels > 1) & ((levels <= _TRIGGER_LEVELS) | coded)).nonzero().flatten().tolist()
 
 
 def _describe(channel: int, ch_names: Sequence[str] | None) -> str:

@@ -46,11 +46,18 @@ def derive_repetitions(stimulus: Ints, trial: Ints, time_order: Ints) -> Ints | 
     """
     same = codes_by_appearance(trial, *np.sort(stimulus, axis=1).T)
     recurring = (np.bincount(same)[same] > 1).mean()
-    if 0 < recurring < 0.5:
+    if recurring < 0.5 and (recurring > 0 or _most_showings(stimulus, trial) > 2):
         return None
     repetition = np.empty_like(same)
     repetition[time_order] = rank_in_group(same[time_order])
     return repetition
+
+
+def _most_showings(stimulus: Ints, trial: Ints) -> int:
+    """How often a trial shows one item at most. A single round of rows and columns gives 2."""
+    epoch, item = np.repeat(np.arange(len(trial)), stimulus.shape[1]), stimulus.ravel()
+    once = np.unique(codes_by_appearance(epoch, item), return_index=True)[1]
+    return int(np.bincount(codes_by_appearance(trial[epoch[once]], item[once])).max())
 
 
 def rounds_in_trial(repetition: Ints, trial: Ints) -> Ints:
