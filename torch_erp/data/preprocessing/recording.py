@@ -1,0 +1,102 @@
+"""What a file holds, before anything is done to it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Events:
+    """A row per event.
+
+    Attributes:
+        sample: the index of its sample in the signal; in a file of epochs, of its epoch.
+        name: its name. Numeric codes are text too: ``"2"``.
+        columns: what else the file says of it, such as ``alias`` (a second name), ``label``,
+            ``stimulus``, ``trial``, ``target`` and, for epochs, ``onset`` and ``run``.
+    """
+
+    sample: NDArray[np.int64]
+    name: NDArray[Any]
+    columns: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.sample)
+
+    def __getitem__(self, index: Any) -> Events:
+        columns = {key: values[index] for key, values in self.columns.items()}
+        return Events(self.sample[index], self.name[index], columns)
+
+    def counts(self) -> dict[str, int]:
+        """How often each name occurs, shorter names first so that numbers ascend."""
+        counts = Counter(self.name.tolist())
+        return {name: counts[name] for name in sorted(counts, key=lambda n: (len(n), n))}
+
+
+@dataclass(frozen=True)
+class Recording:
+    """One file's signal and events.
+
+    Attributes:
+        name: the file's name, for messages.
+        signal: ``(channels, samples)``, or ``(epochs, channels, times)`` in a file of epochs.
+        ch_types: ``"eeg"``, ``"eog"``, ``"stim"``, ``"misc"``, ``"bad"``, or another of MNE's.
+        tmin: in a file of epochs, the time of their first sample.
+        breaks: the samples that do not follow on from the one before, as after a pause.
+        bad_spans: half-open ranges of samples that the file marks as bad.
+        alphabet: the items' symbols, if the file gives them.
+        notes: what was assumed or left out while reading.
+    """
+
+    name: str
+    signal: Floats
+    sfreq: float
+    ch_names: tuple[str, ...]
+    ch_types: tuple[str, ...]
+    events: Events
+    tmin: float = 0.0
+    breaks: tuple[int, ...] = ()
+    bad_spans: tuple[tuple[int, int], ...] = ()
+    alphabet: tuple[str, ...] | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def is_epoched(self) -> bool:
+        """Whether the file holds epochs, and not a continuous signal."""
+        return self.signal.ndim == 3
+
+    @property
+    def onsets(self) -> Floats | None:
+        """The time of each event in seconds; None for epochs saved without it."""
+        return self.events.columns.get("onset") if self.is_epoched else self._event_times()
+
+    def _event_times(self) -> Floats:
+        return self.events.sample / self.sfreq
+
+    def describe(self) -> str:
+        """The rate, length, channels and events, as lines of plain text."""
+        n_times = self.signal.shape[-1]
+        extent = f"{n_times} samples ({n_times / self.sfreq:.1f} s)"
+        if self.is_epoched:
+            stop = self.tmin + n_times / self.sfreq
+            extent = f"{len(self.signal)} epochs from {self.tmin:g} to {stop:g} s"
+        lines = [f"{self.name}: {extent} at {self.sfreq:g} Hz"]
+        for kind in dict.fromkeys(self.ch_types):
+            names = [n for n, t in zip(self.ch_names, self.ch_types, strict=True) if t == kind]
+            lines.append(f"Channels, {kind} ({len(names)}): {', '.join(names)}")
+        lines.append(f"Events ({len(self.events)}):")
+        for name, count in self.events.counts().items():
+            aliases = set(self.events[self.events.name == name].columns.get("alias", ())) - {""}
+            also = f" (also {str(aliases.pop())!r})" if len(aliases) == 1 else ""
+            lines.append(f"  {name!r}{also}: {count}")
+        if extra := [key for key in self.events.columns if key != "alias"]:
+            lines.append(f"Event columns: {', '.join(extra)}")
+        return "\n".join([*lines, *self.notes])
