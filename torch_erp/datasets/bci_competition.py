@@ -1,4 +1,4 @@
-"""The Wadsworth Center's speller: BCI Competition II, data set IIb (Blankertz et al. 2004)."""
+"""The Wadsworth Center's speller: BCI Competition II, data set IIb."""
 
 from os import PathLike
 from pathlib import Path

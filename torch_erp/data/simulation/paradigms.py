@@ -60,7 +60,7 @@ _P300 = (
 # class 1. The classes are mirror images.
 _N2PC = (
     *_VISUAL,
-    Wave("Pz", 3.0, 0.40, 0.07, None),
+    Wave("Pz", 1.0, 0.40, 0.07, None),
     Wave("PO8", -3.0, 0.25, 0.035, 1),
     Wave("PO8", 1.5, 0.36, 0.04, 1),
     Wave("PO7", -3.0, 0.25, 0.035, 0),
@@ -79,7 +79,7 @@ PARADIGMS = {
         _P300,
         interval=0.175,
         count=10,
-        separation=2.05,
+        separation=2.1,
         shows=grid_items(np.arange(1, 13)),
         alphabet=ascii_uppercase + "123456789_",
         text=_TEXT,
@@ -89,7 +89,7 @@ PARADIGMS = {
         _P300,
         interval=0.1,
         count=10,
-        separation=2.15,
+        separation=2.25,
         shows=np.arange(30),
         alphabet=ascii_uppercase + "_.,!",
         text=_TEXT,
@@ -99,7 +99,7 @@ PARADIGMS = {
         interval=0.6,
         slack=0.15,
         count=80,
-        separation=2.1,
+        separation=2.25,
         shows=np.arange(2),
         repetitions=5,
         alphabet="YN",
@@ -107,6 +107,6 @@ PARADIGMS = {
         first=("PO7", "PO8"),
     ),
     "errp": Paradigm(
-        _ERROR, interval=1.2, slack=0.4, count=800, share=0.25, separation=2.15, first=("FCz",)
+        _ERROR, interval=1.2, slack=0.4, count=800, share=0.25, separation=2.2, first=("FCz",)
     ),
 }

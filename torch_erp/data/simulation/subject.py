@@ -1,7 +1,10 @@
 """A simulated subject: background activity and evoked responses, in microvolts."""
 
+from typing import Any
+
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from torch_erp.data.simulation.paradigms import Paradigm
 from torch_erp.data.simulation.scalp import POSITIONS, Floats, topographies
@@ -13,8 +16,8 @@ _NOISE_AT_1_HZ = 12.0  # µV²/Hz
 _JITTER = 0.3  # The standard deviation of a wave's latency, in units of its width.
 _RESPONSE_SECONDS = 1.2
 # What drift=1 has done by the end of the session.
-_DRIFT_DELAY = 0.08
-_DRIFT_DISTANCE = 0.4
+_DRIFT_DELAY = 0.05
+_DRIFT_DISTANCE = 0.3
 _DRIFT_BIAS = 1.0
 _DRIFT_NOISE = 0.7
 
@@ -56,7 +59,7 @@ class Subject:
         gain = paradigm.separation * rng.uniform(0.92, 1.08) / self._separation()
         self.gains = np.where(self.signs == 0, 1, gain)
 
-    def density(self, hertz: Floats) -> Floats:
+    def density(self, hertz: NDArray[Any]) -> Floats:
         """The noise spectrum in µV²/Hz: 1/f above 0.3 Hz, an alpha peak and a white floor."""
         alpha = self.alpha_power * np.exp(-np.square(hertz - self.alpha_hz) / 2)
         return np.asarray(self.loudness * (hertz / (hertz**2 + 0.3**2) + alpha + 0.005))
@@ -99,9 +102,9 @@ class Subject:
             height = np.full(len(y), self.gains[index])
             latency = self.latency[index] + _JITTER * self.width[index] * jitter
             if wave.follows is not None:
-                # Drift lets the strongest wave leak into every response, which shifts all scores.
-                leak = _DRIFT_BIAS * drift[samples] * (index == self._strongest())
-                height *= snr * ((y == wave.follows) + leak)
+                # Drift takes the strongest wave from every response, which shifts all scores.
+                fading = _DRIFT_BIAS * drift[samples] * (index == self._strongest())
+                height *= snr * ((y == wave.follows) - fading)
                 latency += _DRIFT_DELAY * drift[samples]
             bumps = np.exp(-np.square((lags / sfreq - latency[:, None]) / self.width[index]) / 2)
             bumps *= (height * (1 + 0.2 * strength))[:, None]
