@@ -7,6 +7,7 @@ from sklearn.metrics import roc_auc_score
 
 from tests.data.peers import contiguous_auc, shrinkage_lda
 from torch_erp import datasets
+from torch_erp.data.preprocessing import Preprocessing
 from torch_erp.data.simulation import simulate_runs
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -59,6 +60,17 @@ def test_the_causal_filter_sees_neither_the_future_nor_an_offset(tmp_path, rows)
     changed = read_rows(tmp_path, rows, causal=True)
     np.testing.assert_allclose(changed.X[0], clean.X[0], atol=1e-5)
     assert (changed.X[1] - clean.X[1]).abs().max() > 1
+
+
+@pytest.mark.parametrize("name", ["standard", "paper"])
+def test_the_stored_preprocessing_streams_the_same_epochs(tmp_path, rows, name):
+    data = read_rows(tmp_path, rows, name, causal=True)
+    run = datasets.guger2009_runs(tmp_path / "s1.mat")[0]
+    stream = Preprocessing.from_dict(data.preprocessing.to_dict()).stream()
+    epochs = stream.push(run.signal, zip(run.samples, run.codes, strict=True))
+    np.testing.assert_allclose([epoch.X for epoch in epochs], data.X[data.run == 0], atol=1e-5)
+    with pytest.raises(ValueError, match="zero-phase"):
+        read_rows(tmp_path, rows, name).preprocessing.stream()
 
 
 def test_single_symbols_may_flash(tmp_path, rows):

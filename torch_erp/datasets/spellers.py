@@ -33,22 +33,39 @@ PREPARATIONS = {"standard": Preparation((0.5, 12), 8), "paper": Preparation((0.5
 
 
 def prepare(runs: Sequence[Run], preparation: Preparation, causal: bool) -> ERPData:
-    """Filter each run, and cut an epoch from the first sample of each flash."""
-    from scipy.signal import butter, sosfilt, sosfilt_zi, sosfiltfilt
+    """Filter each run, and cut a float64 epoch from the first sample of each flash.
 
-    sfreq = runs[0].sfreq
-    sos = butter(_FILTER_ORDER, preparation.band, "bandpass", fs=sfreq, output="sos")
+    The data carry the ``Preprocessing`` that makes the same epochs from a file or a stream.
+    """
+    from torch_erp.data.preprocessing.filtering import CausalFilter, design, zero_phase
+    from torch_erp.data.preprocessing.settings import Learned, Preprocessing
 
-    def filtered(signal: NDArray[Any]) -> Any:
-        if not causal:
-            return sosfiltfilt(sos, signal)
-        return sosfilt(sos, signal, zi=sosfilt_zi(sos)[:, None] * signal[None, :, :1])[0]
+    sfreq, names, band = runs[0].sfreq, runs[0].ch_names, preparation.band
+    sos = design(band, _FILTER_ORDER, sfreq)
 
-    return epoch_runs(
-        [replace(run, signal=filtered(run.signal)) for run in runs],
-        range(0, round(EPOCH_SECONDS * sfreq), preparation.step),
-        range(-preparation.baseline, 0),
+    def filtered(run: Run) -> Run:
+        signal = run.signal.astype(np.float64)
+        if causal:
+            return replace(run, signal=CausalFilter(sos, sfreq)(signal))
+        zero_phase(sos, signal, sfreq)
+        return replace(run, signal=signal)
+
+    offsets = range(0, round(EPOCH_SECONDS * sfreq), preparation.step)
+    data = epoch_runs([filtered(run) for run in runs], offsets, range(-preparation.baseline, 0))
+    data.preprocessing = Preprocessing(
+        tmin=0.0,
+        tmax=EPOCH_SECONDS,
+        band=band,
+        order=_FILTER_ORDER,
+        causal=causal,
+        resample=data.sfreq,
+        baseline=(-preparation.baseline / sfreq, 0.0) if preparation.baseline else None,
+        channels=names,
+        reject_ptp=None,
+        reject_variance=None,
+        learned=Learned(sfreq, False, band, data.sfreq, 0.0, len(offsets), names, names),
     )
+    return data
 
 
 @contextmanager
