@@ -1,0 +1,113 @@
+"""The covariance between channels, from which the spatial filters are solved."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch_erp.functional.moments import Moments, class_weights, prepare
+from torch_erp.functional.numerics import (
+    full_precision,
+    matmul,
+    normalized,
+    precise,
+    vecmat,
+)
+
+
+class EvokedMoments(NamedTuple):
+    """What CCA and xDAWN need of the epochs, in their units and in high precision.
+
+    ``covariance`` ``(..., channels, channels)`` is that of the epochs laid end to end, about their
+    grand mean. ``means`` ``(..., 2, channels, times)`` are the non-target and target averages.
+    """
+
+    covariance: Tensor
+    means: Tensor
+
+
+def time_weights(time_weight: Tensor | None, signal: Tensor) -> Tensor:
+    """Weights ``(..., times)`` that sum to one; equal ones by default."""
+    if time_weight is None:
+        return signal.new_full(signal.shape[-1:], 1 / signal.shape[-1])
+    return normalized(time_weight.to(signal))
+
+
+def centred_over_time(signal: Tensor, over_time: Tensor) -> Tensor:
+    """``signal`` ``(..., rows, times)`` less each row's mean under weights ``(..., times)``."""
+    return signal - (signal * over_time.unsqueeze(-2)).sum(-1, keepdim=True)
+
+
+def covariance_over_time(signal: Tensor, over_time: Tensor) -> Tensor:
+    """The covariance ``(..., rows, rows)`` of ``signal`` ``(..., rows, times)``."""
+    centred = centred_over_time(signal, over_time)
+    return (centred * over_time.unsqueeze(-2)) @ centred.mT
+
+
+def channel_covariance(
+    moments: Moments,
+    weight: Tensor,
+    span: tuple[int, int],
+    time_weight: Tensor | None = None,
+    by_class: bool = False,
+) -> Tensor:
+    """The covariance of epochs laid end to end, each cut to ``span`` and weighted over time."""
+    weight = normalized(weight)
+    cut = moments.epochs[..., slice(*span)].mT
+    over_time = time_weights(time_weight, precise(weight).new_empty(span[1] - span[0]))
+    if time_weight is None:
+        summed = moments.products(
+            ("channels", span), lambda: cut.unsqueeze(-3), weight, by_class=by_class
+        )
+        power = precise(summed) / cut.shape[-2]
+    else:
+        # One matrix per sample, of which every window is a weighted sum.
+        power = precise(
+            moments.products(
+                ("channels by sample", span),
+                lambda: cut.unsqueeze(-2),
+                weight,
+                by_class=by_class,
+                mix=over_time.to(weight),
+            )
+        )
+    mean = vecmat(weight, moments.values)
+    shift = precise(mean).unflatten(-1, moments.shape)[..., slice(*span)]
+    between_epochs = power.squeeze(-3) - (shift * over_time.unsqueeze(-2)) @ shift.mT
+    average = moments.restore(mean.unsqueeze(-2))[..., 0, :, slice(*span)]
+    unit = precise(moments.unit)[..., None, None]
+    return between_epochs * unit**2 + covariance_over_time(average, over_time)
+
+
+@full_precision
+def evoked_moments(
+    x: Tensor | Moments,
+    y: Tensor,
+    weight: Tensor | None = None,
+    *,
+    pool: str = "all",
+    span: tuple[int, int] | None = None,
+    time_weight: Tensor | None = None,
+) -> EvokedMoments:
+    """The class averages and the channel covariance of ``x`` ``(..., epochs, channels, times)``.
+
+    Args:
+        y: 1 for targets and 0 for others, ``(..., epochs)``.
+        weight: ``(..., epochs)``, a weight vector per fit.
+        pool: which epochs the covariance is over: ``"all"``, the ``"targets"``, or both classes
+            ``"balanced"`` to equal total weight.
+        span: the first sample and the one past the last. The means are cut to it.
+        time_weight: ``(..., samples in span)``, a hard or soft window per fit.
+    """
+    moments, y, weight = prepare(x, 2, y, weight)
+    span = span or (0, moments.shape[-1])
+    by_class = class_weights(y, weight)
+    pooled = {"all": weight, "targets": by_class[..., 1, :], "balanced": by_class.sum(-2)}[pool]
+    covariance = channel_covariance(moments, pooled, span, time_weight, by_class=pool != "all")
+    means = moments.restore(matmul(by_class, moments.values))[..., slice(*span)]
+    return EvokedMoments(covariance, means)
+
+
+def apply_filters(filters: Tensor, x: Tensor) -> Tensor:
+    """Filter ``x`` ``(..., epochs, channels, times)`` by ``filters`` ``(..., components, channels)``."""
+    return torch.einsum("...kc,...nct->...nkt", filters, x)

@@ -1,0 +1,116 @@
+"""Common spatial patterns (Koles et al. 1990), and the variances that follow them."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch_erp.functional.covariances import apply_filters
+from torch_erp.functional.linalg import generalized_eigh, haufe_patterns, shrink
+from torch_erp.functional.moments import Moments, class_weights, prepare
+from torch_erp.functional.numerics import divide, full_precision, precise, root
+
+
+class CSPFit(NamedTuple):
+    """Components from both ends of the spectrum.
+
+    Attributes:
+        filters, patterns: ``(..., components, channels)``.
+        eigenvalues: ``(..., components)``, the target class's share of the variance, ascending.
+    """
+
+    filters: Tensor
+    patterns: Tensor
+    eigenvalues: Tensor
+
+
+def csp(
+    x: Tensor,
+    y: Tensor,
+    weight: Tensor | None = None,
+    *,
+    n_components: int = 8,
+    shrinkage: float | Tensor = 0.0,
+    time_weight: Tensor | None = None,
+) -> CSPFit:
+    """CSP of ``x`` ``(..., epochs, channels, times)``. The arguments are those of ``cca``."""
+    return csp_from_moments(
+        class_covariances(x, y, weight, time_weight=time_weight),
+        n_components=n_components,
+        shrinkage=shrinkage,
+    )
+
+
+@full_precision
+def class_covariances(
+    x: Tensor | Moments,
+    y: Tensor,
+    weight: Tensor | None = None,
+    *,
+    time_weight: Tensor | None = None,
+) -> Tensor:
+    """Each class's mean of the uncentred, trace-normalised epoch covariances, ``(..., 2, c, c)``."""
+    moments, y, weight = prepare(x, 2, y, weight)
+
+    def unit_epochs() -> Tensor:
+        gain = moments.unit.reciprocal()[..., None, None, None]
+        if time_weight is not None:
+            gain = gain * root(time_weight.to(gain))[..., None, None, :]
+        scaled = moments.x * gain
+        lengths = torch.linalg.vector_norm(scaled, dim=(-2, -1), keepdim=True)
+        return divide(scaled, lengths).mT.unsqueeze(-3)
+
+    # A window changes the vectors themselves, so their products cannot be kept under one name.
+    key = "unit epochs" if time_weight is None else object()
+    vectors = moments.kept(key, unit_epochs)
+    by_class = class_weights(y, weight).unbind(-2)
+    sums = [moments.products((key, 2), lambda: vectors, w, by_class=True) for w in by_class]
+    return torch.cat(sums, dim=-3)
+
+
+@full_precision
+def csp_from_moments(
+    covariances: Tensor, *, n_components: int, shrinkage: float | Tensor
+) -> CSPFit:
+    """Solve CSP from ``class_covariances``. An odd component comes from the target's end."""
+    nontarget, target = precise(covariances).unbind(-3)
+    both, size = nontarget + target, target.shape[-1]
+    place = torch.arange(n_components, device=both.device)
+    n_low = n_components // 2
+
+    def both_ends(values: Tensor) -> Tensor:
+        lost = (values < 0.5).sum(-1, keepdim=True)
+        high = size - n_components + place
+        # Below full rank the low end starts later, and must not run into the high end.
+        low = (lost + place).where(lost + place < size - n_components + n_low, 0)
+        return torch.where(place < n_low, low, high)
+
+    # Adding the whole to the target's part lifts every true eigenvalue by one, above lost ones.
+    lifted, filters = generalized_eigh(
+        shrink(target + both, shrinkage),
+        both,
+        n_components,
+        shrinkage,
+        precision=covariances.dtype,
+        select=both_ends,
+    )
+    parts = filters, haufe_patterns(filters, both), (lifted - 1).where(lifted != 0, 0.5)
+    return CSPFit(*(part.to(covariances.dtype) for part in parts))
+
+
+def entry_order(n_components: int) -> list[int]:
+    """For each CSP component, the least ``n_components`` that includes it."""
+    low = [2 * place + 2 for place in range(n_components // 2)]
+    return low + [2 * place + 1 for place in reversed(range(n_components - len(low)))]
+
+
+def filtered_variance(filters: Tensor, x: Tensor) -> Tensor:
+    """The variance over time ``(..., epochs, components)`` of each filtered epoch."""
+    filtered = apply_filters(filters, x - x.mean(-1, keepdim=True))
+    variance: Tensor = torch.linalg.vector_norm(filtered, dim=-1).square() / x.shape[-1]
+    return variance
+
+
+def log_power(power: Tensor) -> Tensor:
+    """The logarithm, and zero for a signal that is absent (a flat channel, a lost component)."""
+    return power.where(power != 0, 1).log()

@@ -1,0 +1,108 @@
+"""Spatial filters that use no labels: PCA and ICA."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch_erp.functional.covariances import channel_covariance
+from torch_erp.functional.linalg import (
+    fix_signs,
+    generalized_eigh,
+    haufe_patterns,
+    identity,
+    matrix_power,
+)
+from torch_erp.functional.moments import Moments
+from torch_erp.functional.numerics import (
+    all_done,
+    divide,
+    dot,
+    full_precision,
+    matmul,
+    normalized,
+    precise,
+    root,
+    take,
+    vecmat,
+)
+
+_ICA_ROUNDS, _STEPS_PER_ROUND = 20, 10
+
+
+class Decomposition(NamedTuple):
+    """``filters`` and ``patterns`` ``(..., components, channels)``, by the descending
+    ``variances`` ``(..., components)`` that they explain in the channels."""
+
+    filters: Tensor
+    patterns: Tensor
+    variances: Tensor
+
+
+def _prepared(x: Tensor | Moments, weight: Tensor | None) -> tuple[Moments, Tensor, Tensor]:
+    epochs = x.x if isinstance(x, Moments) else x
+    weight = epochs.new_ones(epochs.shape[-3]) if weight is None else weight
+    moments = x if isinstance(x, Moments) else Moments(x, 2, weight)
+    weight = normalized(weight.to(moments.x))
+    return moments, weight, channel_covariance(moments, weight, (0, moments.shape[-1]))
+
+
+def _principal(covariance: Tensor, n_components: int, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
+    level = covariance.detach().diagonal(0, -2, -1).mean(-1, keepdim=True)
+    relative = divide(covariance, level.unsqueeze(-1))
+    values, filters = generalized_eigh(relative, identity(relative), n_components, precision=dtype)
+    return values * level, filters
+
+
+@full_precision
+def pca(
+    x: Tensor | Moments, weight: Tensor | None = None, *, n_components: int = 8
+) -> Decomposition:
+    """The principal components over the channels of ``x`` ``(..., epochs, channels, times)``."""
+    _, weight, covariance = _prepared(x, weight)
+    variances, filters = _principal(covariance, n_components, weight.dtype)
+    return Decomposition(filters.to(weight), filters.to(weight), variances.to(weight))
+
+
+@full_precision
+def ica(
+    x: Tensor | Moments, weight: Tensor | None = None, *, n_components: int = 8
+) -> Decomposition:
+    """Symmetric FastICA with the log cosh contrast (Hyvärinen 1999), on the principal components.
+
+    It starts from them, so it needs no seed. The sources have unit variance. Gradients reach the
+    whitening only: the rotation is held fixed.
+    """
+    moments, weight, covariance = _prepared(x, weight)
+    variances, principal = _principal(covariance, n_components, weight.dtype)
+    whitening = divide(principal, root(variances).unsqueeze(-1))
+    with torch.no_grad():
+        mean = moments.restore(vecmat(weight, moments.values).unsqueeze(-2)).mean(-1, keepdim=True)
+        samples = (precise(moments.x) - mean).transpose(-3, -2).flatten(-2)
+        share = precise(weight).repeat_interleave(moments.shape[-1], -1) / moments.shape[-1]
+        rotation = _independent_rotation(matmul(whitening, samples), share, variances > 0)
+    filters = fix_signs(rotation @ whitening)
+    patterns = haufe_patterns(filters, covariance)
+    explained = dot(patterns, patterns)
+    order = explained.argsort(dim=-1, descending=True, stable=True)
+    parts = take(filters, order, -2), take(patterns, order, -2), take(explained, order, -1)
+    return Decomposition(*(part.to(weight) for part in parts))
+
+
+def _independent_rotation(white: Tensor, share: Tensor, live: Tensor) -> Tensor:
+    rotation = torch.diag_embed(live.to(white))
+    weighted = (white * share.unsqueeze(-2)).mT
+    done = torch.zeros_like(rotation[..., :1, :1], dtype=torch.bool)
+    for _ in range(_ICA_ROUNDS):
+        for _ in range(_STEPS_PER_ROUND):
+            response = (rotation @ white).tanh_()
+            pull = response @ weighted
+            slope = 1 - vecmat(share, response.square_().mT)
+            moved = pull - slope.unsqueeze(-1) * rotation
+            moved = matrix_power(moved @ moved.mT, -0.5) @ moved
+            turn = ((1 - dot(moved, rotation).abs()) * live).amax(-1)[..., None, None]
+            # A fit that has converged rests, so that it does not depend on its batch.
+            rotation, done = rotation.where(done, moved), done | ~(turn > 1e-10)
+        if all_done(done):
+            break
+    return rotation

@@ -1,0 +1,90 @@
+"""Features of each channel's time course: band power, wavelet points, quantiles."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torch_erp.functional import backends
+from torch_erp.functional.moments import Moments, class_weights, prepare
+from torch_erp.functional.numerics import divide, full_precision, matmul, normalized, take
+
+
+def band_power(x: Tensor, sfreq: float, bands: tuple[tuple[float, float], ...]) -> Tensor:
+    """The periodogram of ``x`` ``(..., times)`` summed over each band, ``(..., bands)``.
+
+    A band includes both its ends. The mean is removed, so all bands together give the variance.
+    """
+    n_times = x.shape[-1]
+    spectrum = torch.view_as_real(torch.fft.rfft(x - x.mean(-1, keepdim=True))).square().sum(-1)
+    bins = torch.arange(spectrum.shape[-1], device=x.device)
+    sides = 2 - (2 * bins % n_times == 0).to(x)
+    edges = [band_bins(band, sfreq, n_times) for band in bands]
+    within = torch.stack([(bins >= low) & (bins <= high) for low, high in edges], dim=-1)
+    return spectrum @ (within * sides.unsqueeze(-1) / n_times**2)
+
+
+def band_bins(band: tuple[float, float], sfreq: float, n_times: int) -> tuple[int, int]:
+    """The first and the last Fourier bin above zero that lie in a band."""
+    low, high = (edge * n_times / sfreq for edge in band)
+    return max(1, math.ceil(low - 1e-9)), min(n_times // 2, math.floor(high + 1e-9))
+
+
+def ricker_wavelets(widths: Tensor, n_times: int) -> Tensor:
+    """Mexican hats ``(widths, times, times)`` of unit length, one centred on each sample.
+
+    ``widths`` are in samples. Each hat is given zero mean, also where the epoch's ends cut it.
+    """
+    time = torch.arange(n_times, device=widths.device).to(widths)
+    squared = ((time - time.unsqueeze(-1)) / widths[:, None, None]) ** 2
+    hats = (1 - squared) * (-squared / 2).exp()
+    hats = hats - hats.mean(-1, keepdim=True)
+    return divide(hats, torch.linalg.vector_norm(hats, dim=-1, keepdim=True))
+
+
+@full_precision
+def fisher_scores(x: Tensor | Moments, y: Tensor, weight: Tensor | None, kernels: Tensor) -> Tensor:
+    """``(m₁ - m₀)² / (v₁ + v₀)`` of each channel through each of ``kernels`` ``(k, times)``.
+
+    The result is ``(..., channels, k)``. It comes from each channel's covariance over time, so the
+    coefficients of the epochs are never formed.
+    """
+    moments, y, weight = prepare(x, 2, y, weight)
+    by_class = class_weights(y, weight)
+    means = matmul(by_class, moments.values).unflatten(-1, moments.shape) @ kernels.mT
+    power = moments.products(
+        "times by channel", lambda: moments.epochs.unsqueeze(-2), by_class.sum(-2), by_class=True
+    )
+    variance = ((power @ kernels.mT) * kernels.mT).sum(-2) - means.square().sum(-3)
+    return divide((means[..., 1, :, :] - means[..., 0, :, :]) ** 2, variance.clamp_min(0))
+
+
+def quantiles(values: Tensor, weight: Tensor, levels: tuple[float, ...]) -> Tensor:
+    """Weighted quantiles ``(..., levels)`` along the last axis: NumPy's ``"inverted_cdf"``."""
+    order = backends.argsort(values.detach())
+    # Summing whole weights before dividing keeps a level that falls on a sample exact.
+    passed = take(weight.detach(), order, -1).cumsum(-1)
+    total = passed[..., -1:]
+    place = [(passed < (level * total * (1 - 1e-7)).clamp_min(1e-30)).sum(-1) for level in levels]
+    index = torch.stack(place, dim=-1).clamp_max(values.shape[-1] - 1)
+    return take(values, take(order, index, -1), -1)
+
+
+@full_precision
+def mean_and_deviation(moments: Moments, weight: Tensor, per_row: bool) -> tuple[Tensor, Tensor]:
+    """Each feature's mean and standard deviation ``(..., *shape)``; ``per_row`` pools the last axis."""
+    share = normalized(weight).unsqueeze(-2)
+    shift = matmul(share, moments.values)
+    variance = (
+        (matmul(share, moments.squares()) - shift**2).squeeze(-2).unflatten(-1, moments.shape)
+    )
+    n_axes = len(moments.shape)
+    mean = moments.restore(shift).squeeze(-n_axes - 1)
+    variance = variance * moments.unit[(..., *(None,) * n_axes)].to(mean) ** 2
+    if per_row:
+        variance = variance.mean(-1, keepdim=True) + mean.var(-1, correction=0, keepdim=True)
+        mean = mean.mean(-1, keepdim=True)
+    # Rounding error of a constant feature must not be blown up to unit size.
+    floor = 1e-14 * variance.detach().mean(tuple(range(-n_axes, 0)), keepdim=True)
+    live = ~(variance <= floor)
+    return mean.to(weight), variance.where(live, 1).sqrt().where(live, 0).to(weight)

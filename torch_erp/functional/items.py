@@ -1,0 +1,86 @@
+"""From evidence per epoch to evidence per trial and item."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch_erp.functional.numerics import divide, take
+
+
+class TrialTable(NamedTuple):
+    """Which epochs make up each repetition of each trial, and what they showed.
+
+    Attributes:
+        members: ``(..., trials, repetitions, size)``, epochs, padded with -1.
+        shown: ``(..., trials, repetitions, size, items)``, 1 where the epoch showed the item.
+        target: ``(..., trials)``, the attended item's column; -1 if unknown, or for padding.
+    """
+
+    members: Tensor
+    shown: Tensor
+    target: Tensor
+
+
+class Pooled(NamedTuple):
+    """Means of the evidence ``(..., a, b, trials * items)``.
+
+    ``shown`` is over the epochs that showed the item. ``others`` is over the trial's other epochs,
+    NaN where there are none. ``count`` ``(..., trials, items)`` is the weight behind ``shown``.
+    """
+
+    shown: Tensor
+    others: Tensor | None
+    count: Tensor
+
+
+def pool_evidence(
+    evidence: Tensor,
+    table: TrialTable,
+    *,
+    weight: Tensor | None = None,
+    repetitions: Tensor | None = None,
+    with_others: bool = False,
+) -> Pooled:
+    """Average ``evidence`` ``(..., a, b, epochs)`` per trial and item.
+
+    ``weight`` ``(..., epochs)`` weighs the epochs. ``repetitions`` ``(...)`` keeps only so many of
+    each trial's first repetitions; all such limits come from one cumulative sum.
+    """
+    index, layout = table.members.clamp_min(0).flatten(-3), table.members.shape[-3:]
+    present = (table.members >= 0).to(evidence)
+    if weight is not None:
+        present = present * take(weight.to(evidence), index, -1).unflatten(-1, layout)
+    by_trial = take(evidence, index[..., None, None, :], -1).unflatten(-1, layout)
+
+    def mean(chosen: Tensor) -> tuple[Tensor, Tensor]:
+        counts = chosen * present.unsqueeze(-1)
+        if repetitions is None:
+            count = counts.sum((-3, -2))
+            total = torch.einsum("...abtrs,...trsi->...abti", by_trial, counts)
+        else:
+            last = (repetitions.clamp_max(layout[1]) - 1)[..., None, None]
+            count = take(counts.sum(-2).cumsum(-2), last, -2).squeeze(-2)
+            sums = torch.einsum("...abtrs,...trsi->...abtri", by_trial, counts).cumsum(-2)
+            total = take(sums, last[..., None, None], -2).squeeze(-2)
+        return divide(total, count[..., None, None, :, :]).flatten(-2), count
+
+    shown, count = mean(table.shown)
+    if not with_others:
+        return Pooled(shown, None, count)
+    others, other_count = mean(1 - table.shown)
+    return Pooled(
+        shown, others.where(other_count.flatten(-2)[..., None, None, :] > 0, torch.nan), count
+    )
+
+
+def item_accuracy(item_scores: Tensor, target: Tensor) -> Tensor:
+    """The share of trials whose best item is the ``target`` ``(..., trials)``; -1 is left out.
+
+    ``item_scores`` is ``(..., trials, items)``. Items that tie for the lead share the trial.
+    """
+    best = item_scores.amax(-1, keepdim=True)
+    own = take(item_scores, target.clamp_min(0).unsqueeze(-1), -1)
+    credit = ((own == best).to(best) / (item_scores == best).sum(-1, keepdim=True)).squeeze(-1)
+    counted = target >= 0
+    return credit.where(counted, 0).sum(-1) / counted.sum(-1)

@@ -1,0 +1,126 @@
+"""Shrinkage linear discriminant analysis (Blankertz et al. 2011)."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch_erp.functional.moments import Moments, class_weights, prepare
+from torch_erp.functional.numerics import divide, dot, full_precision, like, matmul, vecmat
+from torch_erp.functional.ridge import Regression, safe_shrinkage
+
+# Separable classes would give infinite scores; this caps their scale and keeps the direction.
+_LEAST_UNEXPLAINED = 1e-4
+
+
+class LinearFit(NamedTuple):
+    """A linear classifier: the score is ``coef · x + intercept``.
+
+    ``coef`` is ``(..., features)`` and ``intercept`` ``(...)``. ``regularization`` ``(...)`` is the
+    shrinkage, ridge or C that was used.
+    """
+
+    coef: Tensor
+    intercept: Tensor
+    regularization: Tensor
+
+
+def in_input_units(moments: Moments, coef: Tensor, intercept: Tensor, used: Tensor) -> LinearFit:
+    """A classifier of ``moments.values`` as one of the original features."""
+    coef = coef / moments.unit.unsqueeze(-1)
+    return LinearFit(coef, intercept - dot(coef, moments.centre), used)
+
+
+def linear_scores(x: Tensor, coef: Tensor, intercept: Tensor) -> Tensor:
+    """Scores ``(..., epochs)`` of ``x`` ``(..., epochs, features)``: one product for all fits."""
+    return vecmat(coef, x.mT) + intercept.unsqueeze(-1)
+
+
+class TwoClasses:
+    """The first moments of two classes, in the units of ``moments.values``."""
+
+    def __init__(self, moments: Moments, y: Tensor, weight: Tensor) -> None:
+        self.y, self.count = y, weight.sum(-1)
+        self.by_class = class_weights(y, weight)
+        self.means = matmul(self.by_class, moments.values)
+        self.difference = self.means[..., 1, :] - self.means[..., 0, :]
+        self.share = divide(dot(weight, y), self.count)
+        self.label_variance = self.share * (1 - self.share)
+
+    def contrast(self) -> Tensor:
+        """The weights ``(..., epochs)`` whose sum of the epochs is ``difference``."""
+        return self.by_class[..., 1, :] - self.by_class[..., 0, :]
+
+    def within(self, variances: Tensor) -> Tensor:
+        """Total variances less the part that lies between the classes."""
+        return (variances - self.label_variance.unsqueeze(-1) * self.difference**2).clamp_min(0)
+
+    def intercept(self, coef: Tensor) -> Tensor:
+        """The intercept that puts zero midway between the class means."""
+        return -dot(coef, self.means.mean(-2))
+
+
+def ledoit_wolf(regression: Regression, classes: TwoClasses, gains: Tensor | None) -> Tensor:
+    """The shrinkage ``(...)`` of Ledoit and Wolf (2004) for the pooled within-class covariance.
+
+    ``gains`` ``(..., features)`` multiply the variances: zeros drop features, and inverse variances
+    standardise them. The residuals are never formed, so permuted labels share all second moments.
+    """
+    moments, between = regression.moments, classes.label_variance
+    factor = torch.ones_like(moments.values[..., 0, :]) if gains is None else gains
+    scaled_means = classes.means * factor.unsqueeze(-2)
+    to_means = dot(scaled_means, classes.means).unsqueeze(-1) - 2 * matmul(
+        scaled_means, moments.values.mT
+    )
+    own = torch.where(classes.y > 0, to_means[..., 1, :], to_means[..., 0, :])
+    lengths = vecmat(factor, moments.squares().mT) + own
+    fourth = dot(regression.weight * lengths, lengths)
+
+    direction = classes.difference * factor
+    norm = (
+        regression.squared_norm(gains)
+        - 2 * between * regression.variance_along(direction)
+        + (between * dot(direction, classes.difference)) ** 2
+    )
+    trace = dot(classes.within(regression.variances()), factor)
+    distance = (norm - trace**2 / (factor != 0).sum(-1)).clamp_min(0)
+    return divide(divide(fourth - norm, classes.count), distance).clamp(0, 1)
+
+
+@full_precision
+def lda(
+    x: Tensor | Moments,
+    y: Tensor,
+    weight: Tensor | None = None,
+    *,
+    shrinkage: float | Tensor | None = None,
+    mask: Tensor | None = None,
+    least_shrinkage: float = 0.0,
+) -> LinearFit:
+    """LDA of ``x`` ``(..., epochs, features)``; the scores are log likelihood ratios.
+
+    Args:
+        y: 1 for targets and 0 for others, ``(..., epochs)``.
+        weight: ``(..., epochs)``, how often each epoch counts in each fit.
+        shrinkage: ``(...)``, or None for Ledoit-Wolf.
+        mask: ``(..., features)``, 1 for the features that each fit may use.
+        least_shrinkage: a known lower bound of a tensor ``shrinkage``; allows a faster solve.
+    """
+    moments, y, weight = prepare(x, 1, y, weight)
+    regression, classes = Regression(moments, weight, mask), TwoClasses(moments, y, weight)
+    safe = safe_shrinkage(min(moments.values.shape[-2:]), weight.dtype)
+    if shrinkage is None:
+        amount, least_shrinkage = ledoit_wolf(regression, classes, mask).clamp_min(safe), safe
+    else:
+        amount = like(shrinkage, weight)
+        least_shrinkage = least_shrinkage if isinstance(shrinkage, Tensor) else shrinkage
+    variances = classes.within(regression.variances())
+    level = variances.mean(-1) if mask is None else dot(variances, mask) / mask.sum(-1)
+    direction = regression.solve(
+        classes.contrast(), 1 - amount, amount * level, least_shrinkage >= safe
+    )
+    # That solved with the total covariance, which does not depend on the labels. The within-class
+    # one differs by a term of rank one, which only rescales the solution (Sherman and Morrison).
+    explained = (1 - amount) * classes.label_variance * dot(direction, classes.difference)
+    coef = direction / (1 - explained).clamp_min(_LEAST_UNEXPLAINED).unsqueeze(-1)
+    return in_input_units(moments, coef, classes.intercept(coef), amount)

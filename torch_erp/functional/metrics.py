@@ -1,0 +1,129 @@
+"""Measures of decoding, over the last axis, for any batch in front."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch_erp.functional import backends
+from torch_erp.functional.numerics import dot, like, matmul, take
+
+
+def _class_masses(scores: Tensor, y: Tensor, weight: Tensor | None) -> Tensor:
+    """``(..., 2, epochs)``: each epoch's weight as a non-target and as a target."""
+    y = y.to(torch.promote_types(scores.dtype, torch.float32))
+    weight = torch.ones_like(y) if weight is None else weight.to(y)
+    return torch.stack([weight * (1 - y), weight * y], dim=-2)
+
+
+def _spoilt(scores: Tensor, masses: Tensor) -> Tensor:
+    """NaN where a score that counts is NaN, else zero."""
+    return torch.where((scores.isnan() & (masses.sum(-2) > 0)).any(-1), torch.nan, 0).to(masses)
+
+
+def roc_curve(scores: Tensor, y: Tensor, weight: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    """False and true positive rates ``(..., epochs + 1)`` as the threshold falls.
+
+    Tied scores share one point, so the curve crosses them on a straight line.
+    """
+    masses = _class_masses(scores, y, weight)
+    order = backends.argsort(-scores.detach())
+    ranked = take(scores.detach(), order, -1)
+    position = torch.arange(ranked.shape[-1], device=ranked.device)
+    tied_with_next = torch.nn.functional.pad(ranked[..., 1:] == ranked[..., :-1], (0, 1))
+    end_of_tie = position.where(~tied_with_next, position[-1]).flip(-1).cummin(-1).values.flip(-1)
+    rates = []
+    for mass in masses.unbind(-2):
+        passed = take(take(mass, order, -1).cumsum(-1), end_of_tie, -1)
+        rate = torch.nn.functional.pad(passed, (1, 0)) / passed[..., -1:]
+        rates.append(rate + _spoilt(scores, masses).unsqueeze(-1))
+    return rates[0], rates[1]
+
+
+def roc_auc(scores: Tensor, y: Tensor, weight: Tensor | None = None) -> Tensor:
+    """The area under the ROC curve; a tie counts half. NaN without both classes."""
+    false, true = roc_curve(scores, y, weight)
+    return torch.trapezoid(true, false)
+
+
+def smooth_auc(
+    scores: Tensor, y: Tensor, weight: Tensor | None = None, *, temperature: float | Tensor = 1.0
+) -> Tensor:
+    """The AUC with each comparison a sigmoid; it tends to ``roc_auc`` as the temperature falls."""
+    negative, positive = _class_masses(scores, y, weight).unbind(-2)
+    scaled = scores / like(temperature, scores).unsqueeze(-1)
+    wins = (scaled.unsqueeze(-1) - scaled.unsqueeze(-2)).sigmoid()
+    return dot(dot(wins, negative.unsqueeze(-2)), positive) / (negative.sum(-1) * positive.sum(-1))
+
+
+def equal_error_rate(scores: Tensor, y: Tensor, weight: Tensor | None = None) -> Tensor:
+    """The error rate at the point of the ROC curve where both kinds of error are equally likely."""
+    false, true = roc_curve(scores, y, weight)
+    excess = false - (1 - true)
+    after = (excess < 0).sum(-1, keepdim=True).clamp_min(1)
+    pair = torch.cat([after - 1, after], dim=-1)
+    (low, high), (start, stop) = take(excess, pair, -1).unbind(-1), take(false, pair, -1).unbind(-1)
+    return start.lerp(stop, low / (low - high))
+
+
+class Confusion(NamedTuple):
+    """The weighted counts of decisions at a threshold of zero."""
+
+    true_positives: Tensor
+    false_positives: Tensor
+    positives: Tensor
+    negatives: Tensor
+
+    def sensitivity(self) -> Tensor:
+        """The share of targets found."""
+        return self.true_positives / self.positives
+
+    def specificity(self) -> Tensor:
+        """The share of non-targets rejected."""
+        return 1 - self.false_positives / self.negatives
+
+    def accuracy(self) -> Tensor:
+        """The share of right decisions."""
+        right = self.true_positives + self.negatives - self.false_positives
+        return right / (self.positives + self.negatives)
+
+    def balanced_accuracy(self) -> Tensor:
+        """The mean of sensitivity and specificity."""
+        return (self.sensitivity() + self.specificity()) / 2
+
+    def f1(self) -> Tensor:
+        """The harmonic mean of precision and sensitivity."""
+        called = self.true_positives + self.false_positives
+        return 2 * self.true_positives / (called + self.positives)
+
+
+def confusion(scores: Tensor, y: Tensor, weight: Tensor | None = None) -> Confusion:
+    """Count decisions; an epoch is called a target where its score is above zero."""
+    masses = _class_masses(scores, y, weight)
+    called = matmul((scores > 0).to(masses).unsqueeze(-2), masses.mT).squeeze(-2)
+    false, true = (called + _spoilt(scores, masses).unsqueeze(-1)).unbind(-1)
+    negatives, positives = masses.sum(-1).unbind(-1)
+    return Confusion(true, false, positives, negatives)
+
+
+def balanced_error_rate(scores: Tensor, y: Tensor, weight: Tensor | None = None) -> Tensor:
+    """The mean of the two kinds of error at a threshold of zero."""
+    return 1 - confusion(scores, y, weight).balanced_accuracy()
+
+
+def itr(accuracy: Tensor, n_items: float | Tensor, seconds: float | Tensor) -> Tensor:
+    """Wolpaw's information transfer rate in bits per minute; zero at or below chance."""
+    n_items, miss = like(n_items, accuracy), 1 - accuracy
+    nats = n_items.log() + accuracy.xlogy(accuracy) + miss.xlogy(miss / (n_items - 1))
+    return nats.masked_fill(accuracy <= 1 / n_items, 0) / math.log(2) * 60 / seconds
+
+
+def utility(accuracy: Tensor, n_items: float | Tensor, seconds: float | Tensor) -> Tensor:
+    """BCI utility (Dal Seno et al. 2010) in bits per minute, where each error costs a backspace."""
+    return (2 * accuracy - 1).clamp_min(0) * (like(n_items, accuracy) - 1).log2() * 60 / seconds
+
+
+def precision_gain(accuracy: Tensor, reference: Tensor) -> Tensor:
+    """The mean gain in accuracy over a reference on the same cases, from -1 to 1."""
+    return (accuracy - reference).mean(-1)

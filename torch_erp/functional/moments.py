@@ -1,0 +1,203 @@
+"""Weighted sums over epochs, for many weight vectors at once."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Hashable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch_erp.functional.numerics import (
+    at_least_single,
+    matmul,
+    normalized,
+    precise,
+    take,
+    vecmat,
+)
+
+_REFERENCE_EPOCHS = 15
+
+
+class Blocks(NamedTuple):
+    """A partition of the epochs in which every fit weighs all epochs of a block alike.
+
+    ``members`` is ``(..., blocks, size)``; ``loose`` ``(..., count)`` lists epochs in no block.
+    Both are padded at the end with -1.
+    """
+
+    members: Tensor
+    loose: Tensor
+
+
+# Given whether the weights will also differ between classes, blocks; or None if they do not pay.
+BlockSource = Callable[[bool], Blocks | None]
+
+
+def class_weights(y: Tensor, weight: Tensor) -> Tensor:
+    """``(..., 2, epochs)``: weights that average the non-targets, then the targets."""
+    return normalized(torch.stack([weight * (1 - y), weight * y], dim=-2))
+
+
+class Moments:
+    """Epochs ``(..., epochs, *shape)``, made safe to square and ready to be summed.
+
+    ``values`` is ``(x - centre) / unit``. The centre is a median and the unit a power of two, both
+    from a few epochs that ``weight`` uses. They change results by rounding only, and are what lets
+    float32 hold tesla or a large offset.
+
+    With ``blocks``, second moments are taken once per block and kept, and each fit is a weighted
+    sum of blocks. No fit is formed by subtraction, so an artefact costs digits only where it counts.
+    """
+
+    def __init__(
+        self, x: Tensor, n_axes: int, weight: Tensor, blocks: BlockSource | None = None
+    ) -> None:
+        self.shape = tuple(x.shape[x.ndim - n_axes :])
+        flat = at_least_single(x).flatten(-n_axes)
+        reference = _reference_epochs(flat.detach(), weight.detach())
+        self.centre = reference.median(-2).values
+        spread = (reference - self.centre.unsqueeze(-2)).abs().mean(-1).median(-1).values
+        size = torch.where(spread > 0, spread, reference.abs().amax((-2, -1)))
+        self.unit = torch.where(size > 0, size, 1).log2().round().exp2()
+        self.x = flat.unflatten(-1, self.shape)
+        self._blocks = blocks
+        self._kept: dict[Hashable, Tensor] = {}
+
+    @property
+    def values(self) -> Tensor:
+        """``(x - centre) / unit``, as ``(..., epochs, features)``."""
+
+        def standardise() -> Tensor:
+            inverse = self.unit.reciprocal()[..., None, None]
+            flat = self.x.flatten(-len(self.shape))
+            return torch.addcmul(-self.centre.unsqueeze(-2) * inverse, flat, inverse)
+
+        return self.kept("values", standardise)
+
+    @property
+    def epochs(self) -> Tensor:
+        """``values`` in the shape of the epochs."""
+        return self.values.unflatten(-1, self.shape)
+
+    def in_high_precision(self) -> Moments:
+        """The same epochs with ``values`` in float64, where the device has it."""
+        other = copy.copy(self)
+        other._kept = {"values": precise(self.values)}
+        return other
+
+    def kept(self, key: Hashable, compute: Callable[[], Tensor]) -> Tensor:
+        """Something derived from the epochs alone, computed on first use."""
+        if key not in self._kept:
+            self._kept[key] = compute()
+        return self._kept[key]
+
+    def trim(self, most_bytes: float) -> None:
+        """Forget what was kept, if it has grown past a limit."""
+        if sum(kept.nbytes for kept in self._kept.values()) > most_bytes:
+            self._kept.clear()
+
+    def squares(self) -> Tensor:
+        """The squared ``values``."""
+        return self.kept("squares", self.values.square)
+
+    def restore(self, means: Tensor) -> Tensor:
+        """Means of ``values`` ``(..., k, features)`` in the input's units and in high precision."""
+        unit, centre = precise(self.unit)[..., None, None], precise(self.centre).unsqueeze(-2)
+        return (precise(means) * unit + centre).unflatten(-1, self.shape)
+
+    def class_statistics(self, y: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
+        """Each class's means and variances of ``values``, both ``(..., 2, features)``."""
+        by_class = class_weights(y, weight)
+        means = matmul(by_class, self.values)
+        return means, (matmul(by_class, self.squares()) - means**2).clamp_min(0)
+
+    def products(
+        self,
+        key: Hashable,
+        arrange: Callable[[], Tensor],
+        weight: Tensor,
+        *,
+        by_class: bool = False,
+        mix: Tensor | None = None,
+    ) -> Tensor:
+        """Weighted sums of outer products, ``(..., groups, n, n)``.
+
+        ``arrange`` gives the vectors as ``(..., epochs, groups, vectors, n)``, and ``key`` names
+        that arrangement. ``by_class`` says that ``weight`` depends on the labels. With ``mix``
+        ``(..., groups)``, the groups are summed too, and the result has one.
+        """
+        blocks = self._blocks(by_class) if self._blocks else None
+        if blocks is None:
+            total = _weighted_products(arrange(), weight)
+        else:
+            per_block = self.kept(
+                (key, by_class), lambda: _block_products(arrange(), blocks.members)
+            )
+            block_weight = _weight_of(weight, blocks.members[..., 0])
+            total = vecmat(block_weight, per_block.flatten(-3)).unflatten(-1, per_block.shape[-3:])
+            if blocks.loose.shape[-1]:
+                loose = self.kept(
+                    (key, by_class, "loose"), lambda: _epochs_at(arrange(), blocks.loose)
+                )
+                total = total + _weighted_products(loose, _weight_of(weight, blocks.loose))
+        if mix is None:
+            return total
+        return vecmat(mix, total.flatten(-2)).unflatten(-1, (1, *total.shape[-2:]))
+
+
+def _reference_epochs(flat: Tensor, weight: Tensor) -> Tensor:
+    """A few epochs, spread evenly over those that some fit of these data uses."""
+    shape = flat.shape[:-1]
+    used = (weight != 0).expand(torch.broadcast_shapes(weight.shape, shape)).sum_to_size(shape)
+    rank = (used > 0).cumsum(-1)
+    steps = 2 * torch.arange(_REFERENCE_EPOCHS, device=flat.device) + 1
+    wanted = rank[..., -1:] * steps // (2 * _REFERENCE_EPOCHS)
+    index = (rank.unsqueeze(-2) <= wanted.unsqueeze(-1)).sum(-1)
+    return take(flat, index.clamp_max(shape[-1] - 1), -2)
+
+
+def _weight_of(weight: Tensor, index: Tensor) -> Tensor:
+    return take(weight, index.clamp_min(0), -1) * (index >= 0)
+
+
+def _epochs_at(vectors: Tensor, index: Tensor) -> Tensor:
+    # Rows are selected as they lie in memory; transposing is left to the product that follows.
+    order = sorted((-3, -2, -1), key=lambda axis: -vectors.stride(axis))
+    chosen = take(vectors.movedim(order, (-3, -2, -1)), index.clamp_min(0), -4)
+    return chosen.movedim((-3, -2, -1), order)
+
+
+def _block_products(vectors: Tensor, members: Tensor) -> Tensor:
+    index = members.flatten(-2)
+    chosen = _epochs_at(vectors, index).mul_((index >= 0)[..., None, None, None])
+    rows = _as_rows(chosen.unflatten(-4, members.shape[-2:]))
+    return rows.mT @ rows
+
+
+def _weighted_products(vectors: Tensor, weight: Tensor) -> Tensor:
+    rows = _as_rows(vectors)
+    row_weight = weight.repeat_interleave(vectors.shape[-2], dim=-1)[..., None, :, None]
+    return matmul((rows * row_weight).mT, rows)
+
+
+def _as_rows(vectors: Tensor) -> Tensor:
+    """``(..., epochs, groups, vectors, n)`` as ``(..., groups, rows, n)``, copied at most once."""
+    rows = vectors.transpose(-4, -3)
+    if vectors.stride(-2) == 1 and vectors.shape[-2] > 1:
+        return rows.movedim(-1, -3).flatten(-2).mT
+    return rows.contiguous().flatten(-3, -2)
+
+
+def prepare(
+    x: Tensor | Moments, n_axes: int, y: Tensor, weight: Tensor | None
+) -> tuple[Moments, Tensor, Tensor]:
+    """The usual arguments of a kernel in their working form; no weight means all ones."""
+    weight = torch.ones_like(y) if weight is None else weight
+    moments = x if isinstance(x, Moments) else Moments(x, n_axes, weight)
+    n_epochs = moments.x.shape[-len(moments.shape) - 1]
+    if y.shape[-1:] != (n_epochs,):
+        raise ValueError(f"y has shape {tuple(y.shape)}, but there are {n_epochs} epochs.")
+    return moments, y.to(moments.x), weight.to(moments.x)

@@ -1,0 +1,163 @@
+"""Template scores: the difference of the class averages as a matched filter (Bandt et al. 2009)."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torch_erp.functional import backends
+from torch_erp.functional.covariances import centred_over_time, time_weights
+from torch_erp.functional.metrics import roc_auc, smooth_auc
+from torch_erp.functional.moments import Moments, class_weights, prepare
+from torch_erp.functional.numerics import (
+    at_least_single,
+    dot,
+    full_precision,
+    matmul,
+    normalized,
+    take,
+)
+
+
+class TemplateFit(NamedTuple):
+    """``template`` ``(..., channels, times)``, and each channel's ``threshold`` ``(..., channels)``."""
+
+    template: Tensor
+    threshold: Tensor
+
+
+@full_precision
+def class_means(x: Tensor | Moments, y: Tensor, weight: Tensor | None = None) -> Tensor:
+    """The non-target and target averages ``(..., 2, channels, times)``, in high precision."""
+    moments, y, weight = prepare(x, 2, y, weight)
+    return moments.restore(matmul(class_weights(y, weight), moments.values))
+
+
+def template(
+    x: Tensor, y: Tensor, weight: Tensor | None = None, *, time_weight: Tensor | None = None
+) -> TemplateFit:
+    """The template of ``x`` ``(..., epochs, channels, times)``. The arguments are those of ``cca``."""
+    fit = template_from_means(class_means(x, y, weight), time_weight)
+    return TemplateFit(*(part.to(torch.promote_types(x.dtype, torch.float32)) for part in fit))
+
+
+def template_from_means(means: Tensor, time_weight: Tensor | None = None) -> TemplateFit:
+    """The template, and the thresholds midway between the scores of the two ``class_means``."""
+    over_time = time_weights(time_weight, means)
+    nontarget, target = (centred_over_time(mean, over_time) for mean in means.unbind(-3))
+    difference = target - nontarget
+    return TemplateFit(
+        difference, dot(difference * over_time.unsqueeze(-2), target + nontarget) / 2
+    )
+
+
+@full_precision
+def template_scores(x: Tensor, template: Tensor, time_weight: Tensor | None = None) -> Tensor:
+    """The time mean of template times epoch, ``(..., epochs, channels)``."""
+    x = at_least_single(x)
+    weighted = template * time_weights(time_weight, template).unsqueeze(-2)
+    # The template has no mean, so this changes nothing but saves the digits that an offset costs.
+    by_channel = (x - x[..., :1]).movedim(-3, -1)
+    return matmul(weighted.unsqueeze(-2), by_channel).squeeze(-2).mT
+
+
+class ScoreDistribution(NamedTuple):
+    """Per channel, training ``scores`` ``(..., channels, epochs)`` in ascending order, and the
+    ``shares`` of the weight below each place ``(..., channels, epochs + 1)``."""
+
+    scores: Tensor
+    shares: Tensor
+
+
+def score_distribution(scores: Tensor, weight: Tensor) -> ScoreDistribution:
+    """The weighted distribution of ``scores`` ``(..., epochs, channels)``, to rank others against."""
+    weight = normalized(weight.detach()).unsqueeze(-2)
+    kept = scores.detach().mT.where(weight != 0, torch.inf)
+    order = backends.argsort(kept)
+    return ScoreDistribution(
+        kept.gather(-1, order), pad(take(weight, order, -1).cumsum(-1), (1, 0))
+    )
+
+
+def training_ranks(scores: Tensor, distribution: ScoreDistribution, tolerance: Tensor) -> Tensor:
+    """The share of training scores below each of ``scores`` ``(..., epochs, channels)``.
+
+    Scores within ``tolerance`` ``(..., channels)`` tie and count half, so that a training epoch
+    gets one rank however its score was rounded.
+    """
+    scores, tolerance = scores.detach().mT, tolerance.detach().unsqueeze(-1)
+    batch = torch.broadcast_shapes(scores.shape[:-1], distribution.scores.shape[:-1])
+    known = distribution.scores.expand(*batch, -1).contiguous()
+    below, up_to = (
+        torch.searchsorted(known, edge.expand(*batch, -1).contiguous(), right=right)
+        for edge, right in ((scores - tolerance, False), (scores + tolerance, True))
+    )
+    ranks = (take(distribution.shares, below, -1) + take(distribution.shares, up_to, -1)) / 2
+    return ranks.where(~scores.isnan(), torch.nan).mT
+
+
+def mean_rank(scores: Tensor) -> Tensor:
+    """The paper's combination: each channel's ranks among these epochs (from 1), averaged.
+
+    ``scores`` is ``(..., epochs, channels)``. The result depends on which epochs are scored together.
+    """
+    return batch_ranks(scores).mean(-1)
+
+
+def batch_ranks(scores: Tensor) -> Tensor:
+    """Ranks from 1 along the epochs of ``scores`` ``(..., epochs, channels)``; ties share theirs."""
+    by_channel = scores.detach().mT.contiguous()
+    ordered = by_channel.gather(-1, backends.argsort(by_channel))
+    below, up_to = (torch.searchsorted(ordered, by_channel, right=right) for right in (False, True))
+    return ((below + up_to + 1).to(scores) / 2).mT
+
+
+def sensor_auc(scores: Tensor, y: Tensor, weight: Tensor | None = None) -> Tensor:
+    """The AUC ``(..., channels)`` of each channel's ``scores`` ``(..., epochs, channels)``."""
+    return roc_auc(scores.mT, y.unsqueeze(-2), None if weight is None else weight.unsqueeze(-2))
+
+
+def sensor_pair_auc(scores: Tensor, y: Tensor) -> Tensor:
+    """The AUC ``(..., channels, channels)`` of every pair's mean rank; single ones on the diagonal."""
+    ranks = batch_ranks(scores).mT
+    return roc_auc(ranks.unsqueeze(-2) + ranks.unsqueeze(-3), y[..., None, None, :])
+
+
+@full_precision
+def sliding_auc(
+    x: Tensor,
+    y: Tensor,
+    weight: Tensor | None = None,
+    *,
+    width: int,
+    temperature: float | Tensor | None = None,
+) -> Tensor:
+    """The ROC AUC of the mean amplitude in a sliding window, ``(..., channels, positions)``.
+
+    With a ``temperature``, in standard deviations of that amplitude, it is the smooth AUC.
+    """
+    moments, y, weight = prepare(x, 2, y, weight)
+    means = moments.epochs.unfold(-1, width, 1).mean(-1).movedim(-3, -1)
+    y, weight = y[..., None, None, :], weight[..., None, None, :]
+    if temperature is None:
+        return roc_auc(means, y, weight)
+    share = normalized(weight)
+    centred = means - dot(means, share).unsqueeze(-1)
+    variance = dot(centred**2, share).unsqueeze(-1)
+    if isinstance(temperature, Tensor):
+        temperature = temperature[..., None, None]
+    standardised = centred * variance.where(variance > 0, 1).rsqrt()
+    return smooth_auc(standardised, y, weight, temperature=temperature)
+
+
+def running_means(means: Tensor, x: Tensor, membership: Tensor, rate: float) -> Tensor:
+    """Class means ``(..., classes, *shape)`` after the epochs ``x`` ``(epochs, *shape)``, in order.
+
+    Each epoch moves the mean of a class by ``rate`` times its ``membership`` ``(classes, epochs)``.
+    """
+    step = rate * membership.to(means)
+    surviving = (1 - step).flip(-1).cumprod(-1).flip(-1)
+    share = step * pad(surviving[..., 1:], (0, 1), value=1.0)
+    moved = surviving[..., :1] * means.flatten(1 - x.ndim) + share @ x.to(means).flatten(1)
+    return moved.unflatten(-1, x.shape[1:])

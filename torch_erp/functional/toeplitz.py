@@ -1,0 +1,106 @@
+"""LDA with a block-Toeplitz covariance (Sosulski and Tangermann 2022)."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torch_erp.functional.lda import LinearFit, TwoClasses, in_input_units, ledoit_wolf
+from torch_erp.functional.linalg import solve
+from torch_erp.functional.moments import Moments, prepare
+from torch_erp.functional.numerics import divide, full_precision, like, normalized, precise
+from torch_erp.functional.ridge import Regression
+
+
+@full_precision
+def toeplitz_lda(
+    x: Tensor | Moments,
+    y: Tensor,
+    weight: Tensor | None = None,
+    *,
+    shrinkage: float | Tensor | None = None,
+) -> LinearFit:
+    """Block-Toeplitz LDA of ``x`` ``(..., epochs, channels, times)``; ``coef`` is flat.
+
+    ``shrinkage=None`` shrinks towards the diagonal, by Ledoit-Wolf on standardised features. A
+    number or a tensor ``(...)`` shrinks towards the scaled identity.
+    """
+    moments, y, weight = prepare(x, 2, y, weight)
+    classes = TwoClasses(moments, y, weight)
+    lags = precise(within_class_lags(moments, classes, weight))
+    variances = lags[..., 0, :, :].diagonal(0, -2, -1)
+    level = variances.mean(-1, keepdim=True)
+    eps = torch.finfo(weight.dtype).eps
+    if shrinkage is None:
+        regression = Regression(moments, weight)
+        spread = classes.within(regression.variances())
+        live = spread > eps**2 * spread.mean(-1, keepdim=True)
+        amount, target = (
+            ledoit_wolf(regression, classes, divide(live.to(spread), spread * live)),
+            variances,
+        )
+    else:
+        amount, target = like(shrinkage, weight), level
+    share = precise(amount).unsqueeze(-1)
+    # The loading keeps flat channels and lost rank solvable without shrinkage.
+    loading = share * target + 32 * eps * variances + max(eps**2, 1e-20) * level + (level == 0)
+    lags = (1 - share[..., None, None]) * lags
+    diagonal_block = lags[..., :1, :, :] + torch.diag_embed(loading).unsqueeze(-3)
+    lags = torch.cat([diagonal_block, lags[..., 1:, :, :]], dim=-3)
+    difference = precise(classes.difference).unflatten(-1, moments.shape)
+    coef = solve_block_toeplitz(lags, difference.mT).mT.flatten(-2).to(weight)
+    return in_input_units(moments, coef, classes.intercept(coef), amount)
+
+
+def within_class_lags(moments: Moments, classes: TwoClasses, weight: Tensor) -> Tensor:
+    """The pooled covariance of ``x[t + d]`` with ``x[t]`` at each lag, ``(..., d, channels, channels)``.
+
+    Each is the mean over its ``T - d`` blocks times the taper ``1 - d / T``: their sum over ``T``.
+    It comes from the cross-spectra of the zero-padded epochs, with no full covariance.
+    """
+    n_channels, n_times = moments.shape
+
+    def spectra(epochs: Tensor) -> Tensor:
+        transformed = torch.fft.rfft(epochs, n=2 * n_times).mT
+        return torch.cat([transformed.real, transformed.imag], dim=-1)
+
+    power = moments.products(
+        "spectra", lambda: spectra(moments.epochs).unsqueeze(-2), normalized(weight)
+    )
+    means = spectra(classes.means.unflatten(-1, moments.shape)).transpose(-3, -2)
+    priors = torch.stack([1 - classes.share, classes.share], dim=-1)[..., None, :, None]
+    power = power - (means * priors).mT @ means
+    real, imaginary = power.split(n_channels, dim=-2)
+    cross = torch.complex(
+        real[..., :n_channels] + imaginary[..., n_channels:],
+        imaginary[..., :n_channels] - real[..., n_channels:],
+    )
+    lags: Tensor = torch.fft.irfft(cross, n=2 * n_times, dim=-3)[..., :n_times, :, :] / n_times
+    return lags
+
+
+def solve_block_toeplitz(lags: Tensor, right: Tensor) -> Tensor:
+    """Solve ``sum_j lags[i - j] w[j] = right[i]`` by Whittle's form of the Levinson recursion.
+
+    ``lags`` is ``(..., times, n, n)``, with ``lags[-d] = lags[d].T``; ``right`` is ``(..., times, n)``.
+    """
+    n_times, size = lags.shape[-3:-1]
+    last_row = lags.flip(-3).transpose(-3, -2).flatten(-2)
+    forward_error = backward_error = lags[..., 0, :, :]
+    forward = backward = torch.eye(size, dtype=lags.dtype, device=lags.device).expand_as(
+        forward_error
+    )
+    solution = solve(forward_error, right[..., 0, :, None])
+    for step in range(1, n_times):
+        row = last_row[..., (n_times - 1 - step) * size : (n_times - 1) * size]
+        mismatch = row @ forward
+        forward_gain, backward_gain = (
+            solve(backward_error, mismatch),
+            solve(forward_error, mismatch.mT),
+        )
+        forward, backward = pad(forward, (0, 0, 0, size)), pad(backward, (0, 0, size, 0))
+        forward, backward = forward - backward @ forward_gain, backward - forward @ backward_gain
+        forward_error = forward_error - mismatch.mT @ forward_gain
+        backward_error = backward_error - mismatch @ backward_gain
+        miss = right[..., step, :, None] - row @ solution
+        solution = pad(solution, (0, 0, 0, size)) + backward @ solve(backward_error, miss)
+    return solution.squeeze(-1).unflatten(-1, (n_times, size))
