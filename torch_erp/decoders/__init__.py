@@ -1,0 +1,1 @@
+"""Steps chained into decoders, and their files."""

@@ -1,0 +1,150 @@
+"""Steps chained into a decoder."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+from torch import Tensor
+
+from torch_erp._messages import unknown
+from torch_erp.functional.items import Pooled
+from torch_erp.functional.lda import linear_scores
+from torch_erp.steps.classifier import Classifier
+from torch_erp.steps.foreign import as_classifier, as_transformer, unwrapped
+from torch_erp.steps.outline import Outline
+from torch_erp.steps.step import Step
+from torch_erp.steps.training import Training
+from torch_erp.steps.transformer import Transformer
+
+
+class Decoder(Classifier):
+    """Any steps, then a classifier. Each is fitted on the output of the one before.
+
+    A step is named after its class in lower case (``lda``; repeated ones ``lda_1``, ``lda_2``), or
+    by passing ``(name, step)``. It is ``decoder["lda"]``, and ``"lda__shrinkage"`` in a grid. A step
+    may also be your own module with ``fit(data, weight=None)``, or a scikit-learn estimator.
+    """
+
+    def __init__(self, *steps: Any) -> None:
+        super().__init__()
+        if not steps:
+            raise ValueError("A Decoder needs at least a classifier.")
+        self._names = _step_names(steps)
+        bare = [step[1] if isinstance(step, tuple) else step for step in steps]
+        wrapped = [*map(as_transformer, bare[:-1]), as_classifier(bare[-1])]
+        for name, step in zip(self._names, wrapped, strict=True):
+            if hasattr(self, name) or "__" in name or not name.isidentifier():
+                raise ValueError(f"{name!r} cannot name a step: it is taken, or no plain name.")
+            self.add_module(name, step)
+
+    @property
+    def steps(self) -> list[Any]:
+        """The steps in order."""
+        return [unwrapped(step) for step in self._settings().values()]
+
+    def __getitem__(self, key: int | str) -> Any:
+        if not isinstance(key, str):
+            return self.steps[key]
+        if key not in self._names:
+            raise KeyError(unknown("step", key, self._names))
+        return self.steps[self._names.index(key)]
+
+    @property
+    def _front(self) -> list[Transformer]:
+        return [getattr(self, name) for name in self._names[:-1]]
+
+    @property
+    def _last(self) -> Classifier:
+        last: Classifier = getattr(self, self._names[-1])
+        return last
+
+    def _settings(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._names}
+
+    def _inner_step(self, name: str, value: Any) -> Step:
+        return as_classifier(value) if name == self._names[-1] else as_transformer(value)
+
+    def _rebuilt(self, settings: dict[str, Any]) -> Self:
+        return type(self)(*settings.items())
+
+    def _can_batch(self, name: str, value: Any) -> bool:
+        step_name, _, setting = name.partition("__")
+        step: Step = getattr(self, step_name)
+        if not setting or not step._can_batch(setting, value):
+            return False
+        # Outputs of several sizes share a batch through a mask, which only a classifier can read.
+        feeds_classifier = self._names[-2:-1] == [step_name] and self._last._takes_mask
+        return setting not in step._resizing or feeds_classifier
+
+    def _reads_names(self) -> bool:
+        return any(step._reads_names() for step in self._settings().values())
+
+    def _gives_log_odds(self) -> bool:
+        return self._last._gives_log_odds()
+
+    def _fit(self, training: Training) -> None:
+        for step in self._front:
+            step._learn(training)
+            training = step._pass_on(training)
+        self._last._learn(training)
+
+    def _fold(self) -> tuple[list[Transformer], tuple[Tensor, Tensor] | None]:
+        """The steps that must run, and the one linear map that stands for all after them."""
+        front, line = self._front, self._last._linear_map()
+        while line is not None and front and front[-1]._is_linear():
+            coef, offset = front.pop()._pull_back(line[0])
+            line = coef, line[1] + offset
+        return front, line
+
+    def _linear_map(self) -> tuple[Tensor, Tensor] | None:
+        front, line = self._fold()
+        return None if front else line
+
+    def _evidence(self, x: Tensor) -> Tensor:
+        front, line = self._fold()
+        for step in front:
+            x = step._transform(x)
+        if line is None:
+            return self._last._evidence(x)
+        n_axes = len([*self._front, self._last][len(front)]._input.shape)
+        return linear_scores(x.flatten(-n_axes), line[0].flatten(-n_axes), line[1])[
+            ..., None, None, :
+        ]
+
+    def _transform(self, x: Tensor) -> Tensor:
+        return self._score_epochs(self._evidence(x))
+
+    def _weighs_others(self) -> bool:
+        return self._last._weighs_others()
+
+    def _score_epochs(self, evidence: Tensor) -> Tensor:
+        return self._last._score_epochs(evidence)
+
+    def _score_pooled(self, pooled: Pooled) -> Tensor:
+        return self._last._score_pooled(pooled)
+
+    def _outline(self, outline: Outline) -> Outline:
+        size = outline.size
+        for step in self._settings().values():
+            try:
+                outline = step._outline(outline)
+            except ValueError:
+                # After a user's step the shape is a guess, which must not refuse a good setting.
+                if outline.shape_is_known:
+                    raise
+        return outline.holding(3 * math.prod(outline.fits) * size if self._front else 0)
+
+
+def _step_names(steps: Sequence[Any]) -> list[str]:
+    names = [
+        str(step[0])
+        if isinstance(step, tuple)
+        else type(unwrapped(step)).__name__.lower().strip("_")
+        for step in steps
+    ]
+    return [
+        name if names.count(name) == 1 else f"{name}_{names[: place + 1].count(name)}"
+        for place, name in enumerate(names)
+    ]

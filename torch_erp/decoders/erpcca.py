@@ -1,0 +1,209 @@
+"""The decoder of Reichert et al. (2024)."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_erp.data.axes import Window
+from torch_erp.functional.cca import correlation_sums, midway_correlations, pooled_correlation
+from torch_erp.functional.covariances import time_weights
+from torch_erp.functional.items import Pooled, pool_evidence
+from torch_erp.functional.numerics import divide, dot, normalized, vecmat
+from torch_erp.steps import settings
+from torch_erp.steps.cca import CCA
+from torch_erp.steps.classifier import Classifier
+from torch_erp.steps.foreign import as_classifier
+from torch_erp.steps.lda import LDA
+from torch_erp.steps.margins import SVM
+from torch_erp.steps.naive_bayes import NaiveBayes
+from torch_erp.steps.outline import Outline
+from torch_erp.steps.step import Step
+from torch_erp.steps.training import Training
+from torch_erp.steps.transformer import component_axes
+from torch_erp.steps.trial_tables import TrialLayout, has_trials, stack_tables
+
+_CLASSIFIERS = {"lda": LDA, "svm": SVM, "nb": NaiveBayes}
+
+
+class ERPCCA(Classifier):
+    """CCA filters, features per trial and item, and a classifier (Reichert et al. 2024).
+
+    Without trials, each epoch is decoded on its own. The fitted values of ``CCA`` are available
+    under their names.
+
+    Args:
+        n_components, model, contrast, window, shrinkage: as for ``CCA``.
+        features: ``"R"``, each component's correlation with the item's model sequence, or ``"U"``,
+            the filtered epochs that showed the item, averaged.
+        classifier: ``"max"`` (the mean correlation; needs ``"R"``), ``"lda"``, ``"svm"``, ``"nb"``,
+            or a classifier of your choice.
+    """
+
+    offset_: Tensor
+    midway_: Tensor
+
+    def __init__(
+        self,
+        n_components: int | float = 3,
+        model: str = "impulse",
+        contrast: bool = False,
+        features: str = "R",
+        classifier: Any = "max",
+        window: Window | None = None,
+        shrinkage: float | Tensor = 0.0,
+    ) -> None:
+        super().__init__()
+        self.cca = CCA(n_components, model, contrast, window, shrinkage)
+        self.features = settings.choice("features", features, ("R", "U"))
+        self.head: Classifier | None = None
+        self._named_classifier = classifier if isinstance(classifier, str) else None
+        if self._named_classifier is None:
+            self.head = as_classifier(classifier)
+        elif settings.choice("classifier", classifier, ("max", *_CLASSIFIERS)) != "max":
+            self.head = _CLASSIFIERS[classifier]()
+        elif features == "U":
+            raise ValueError('classifier="max" takes correlations, so it needs features="R".')
+
+    def __getattr__(self, name: str) -> Any:
+        cca = vars(self).get("_modules", {}).get("cca")
+        if cca is not None and (name in cca._buffers or name in cca._settings()):
+            return getattr(cca, name)
+        return super().__getattr__(name)
+
+    @property
+    def classifier(self) -> Any:
+        """The classifier as it was given."""
+        return self._named_classifier or self.head
+
+    def _inner_step(self, name: str, value: Any) -> Step | None:
+        return as_classifier(value) if name == "classifier" and not isinstance(value, str) else None
+
+    def _can_batch(self, name: str, value: Any) -> bool:
+        if name.startswith("classifier__") and self.head is not None:
+            return self.head._can_batch(name.partition("__")[2], value)
+        resizes = name == "n_components" or (name == "window" and self.features == "U")
+        takes_mask = self.head is None or self.head._takes_mask
+        return self.cca._can_batch(name, value) and (takes_mask or not resizes)
+
+    def _weighs_others(self) -> bool:
+        return self.cca.contrast and self.features == "R"
+
+    def _over_time(self) -> Tensor:
+        return time_weights(self.cca._time_mask(self.cca.filters_), self.cca.waveforms_)
+
+    def _signals(self) -> Tensor:
+        signals = [self.cca.waveforms_, self.cca.nontarget_waveforms_]
+        return torch.stack(signals[: 1 + self.cca.contrast], dim=-2)
+
+    def _fit(self, training: Training) -> None:
+        self.cca._seen = self._seen
+        moments, fit = self.cca._solve(training)
+        self._keep(offset_=moments.means[..., 1, :, :].detach().mean(-1).to(training.x))
+        if self.head is None:
+            self._keep(midway_=midway_correlations(moments, fit, self._over_time()))
+        else:
+            self.head._learn(self._rows(training))
+
+    def _rows(self, training: Training) -> Training:
+        """The classifier's training sets: a row per trial and item, or else per epoch."""
+        mask = (
+            self.cca._component_mask(training.x)
+            if self.features == "R"
+            else self.cca._mask(training.x)
+        )
+        evidence = self._evidence(training.x)
+        pooled = Pooled(evidence, None, training.weight)
+        if all(has_trials(data) and data.target is not None for data in training.subjects):
+            pooled, training = self._trial_rows(evidence, training)
+        rows = self._features(pooled)
+        shape = tuple(rows.shape[-1 if self.features == "R" else -2 :])
+        return training.transformed(
+            rows, shape, component_axes(training.axes, self.cca._span()[0]), mask
+        )
+
+    def _trial_rows(self, evidence: Tensor, training: Training) -> tuple[Pooled, Training]:
+        tables = [TrialLayout(data).table() for data in training.subjects]
+        table = stack_tables(tables, training.subject_shape, evidence)
+        pooled = pool_evidence(
+            evidence, table, weight=training.weight, with_others=self._weighs_others()
+        )
+        # The attended item is the one that all targets showed, and no other epoch did.
+        labels = pool_evidence(training.y[..., None, None, :], table, with_others=True)
+        assert labels.others is not None
+        y = ((labels.shown > 1 - 1e-4) & ~(labels.others > 1e-4))[..., 0, 0, :]
+        # A row counts as often as its training epochs do on average.
+        used = (training.weight != 0).to(evidence)
+        n_used = pool_evidence(training.y[..., None, None, :], table, weight=used).count
+        weight = divide(pooled.count, n_used).flatten(-2)
+        # Only a classifier that is fitted once per fit reads these on the host.
+        host_y, host_weight = (
+            np.ones(values.shape, bool) if y.is_meta else values.detach().cpu().numpy()
+            for values in (y, weight)
+        )
+        rows = replace(training, y=y.to(weight), weight=weight, subjects=(), blocks=None)
+        return pooled, replace(rows, host_y=host_y, host_weight=host_weight)
+
+    def _evidence(self, x: Tensor) -> Tensor:
+        if self.features == "U":
+            return self.cca._transform(x).movedim(-3, -1)
+        # The offset does not change a correlation, but would cost its sums of squares their digits.
+        x = x[..., slice(*self.cca._span())] - self.offset_[..., None, :, None]
+        return correlation_sums(x, self.cca.filters_, self._signals(), self._over_time())
+
+    def _correlations(self, pooled: Pooled) -> Tensor:
+        signals = self._signals()
+        energies = dot(signals * self._over_time()[..., None, None, :], signals)
+        return pooled_correlation(pooled.shown, pooled.others, energies)
+
+    def _features(self, pooled: Pooled) -> Tensor:
+        return (
+            pooled.shown.movedim(-1, -3) if self.features == "U" else self._correlations(pooled).mT
+        )
+
+    def _component_shares(self) -> Tensor:
+        mask = self.cca._component_mask(self.midway_)
+        return normalized(self.midway_.new_ones(self.midway_.shape[-1]) if mask is None else mask)
+
+    def _score_pooled(self, pooled: Pooled) -> Tensor:
+        if self.head is None:
+            return vecmat(self._component_shares(), self._correlations(pooled))
+        return self.head._transform(self._features(pooled))
+
+    def _score_epochs(self, evidence: Tensor) -> Tensor:
+        scores = self._score_pooled(Pooled(evidence, None, evidence))
+        if self.head is not None:
+            return scores
+        return scores - dot(self._component_shares(), self.midway_).unsqueeze(-1)
+
+    def _transform(self, x: Tensor) -> Tensor:
+        return self._score_epochs(self._evidence(x))
+
+    def _outline(self, outline: Outline) -> Outline:
+        shape, axes = self.cca._output(outline.shape, outline.axes)
+        inputs = outline.trained(self.cca.window, self.cca.shrinkage)
+        fitted = self.cca._fit_outline(outline).holding(
+            2 * outline.count() * outline.n_test * outline.size
+        )
+        evidence = shape[0] * (shape[1] if self.features == "U" else 4)
+        per_epoch = math.prod(shape) + evidence * (3 + 2 * outline.item_rows)
+        n_epochs = outline.n_test + (0 if self.head is None else outline.n_epochs)
+        pooled = 6 * evidence * outline.item_rows * outline.n_test * math.prod(fitted.fits)
+        fitted = fitted.holding(math.prod(inputs) * n_epochs * per_epoch + pooled)
+        if self.head is None:
+            return fitted
+        fitted = fitted.holding(
+            2 * outline.count() * outline.n_epochs * (outline.size + outline.item_rows * 16)
+        )
+        n_rows = math.ceil(outline.n_epochs * outline.item_rows) or outline.n_epochs
+        rows = replace(
+            fitted,
+            shape=shape if self.features == "U" else shape[:1],
+            axes=axes,
+            inputs=inputs,
+            n_epochs=n_rows,
+        )
+        return replace(self.head._outline(rows), n_epochs=outline.n_epochs)

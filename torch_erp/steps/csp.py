@@ -1,0 +1,94 @@
+"""Common spatial patterns as a step."""
+
+from dataclasses import replace
+
+from torch import Tensor
+
+from torch_erp.data.axes import Axes, Window
+from torch_erp.functional.csp import (
+    class_covariances,
+    csp_from_moments,
+    entry_order,
+    filtered_variance,
+    log_power,
+)
+from torch_erp.steps import settings
+from torch_erp.steps.outline import Outline
+from torch_erp.steps.spatial import SpatialFilter
+from torch_erp.steps.training import Training
+
+FEATURES = ("logvar", "var", "waveform")
+
+
+class CSP(SpatialFilter):
+    """The filters whose power differs most between the classes (Koles et al. 1990).
+
+    Epoch covariances are uncentred and normalised by their trace, so an offset counts as power.
+
+    Args:
+        n_components: half come from each end of the spectrum.
+        features: each component's ``"var"`` or ``"logvar"``, or its ``"waveform"``.
+        window: ``(start, stop)`` in seconds; by default the whole epoch.
+        shrinkage: of both classes' covariances, from 0 to 1.
+        centre: remove each epoch's mean over time first. For data with an offset.
+
+    Attributes:
+        eigenvalues_: ``(..., components)``, the targets' share of the power, ascending.
+    """
+
+    _batched = ("n_components", "shrinkage")
+    _resizing = ("n_components",)
+    eigenvalues_: Tensor
+
+    def __init__(
+        self,
+        n_components: int = 8,
+        features: str = "logvar",
+        window: Window | None = None,
+        shrinkage: float | Tensor = 0.0,
+        centre: bool = False,
+    ) -> None:
+        super().__init__()
+        self.n_components = settings.count("n_components", n_components)
+        self.features = settings.choice("features", features, FEATURES)
+        self.window = settings.window(window)
+        self.shrinkage = settings.fraction("shrinkage", shrinkage)
+        self.centre = settings.flag("centre", centre)
+
+    def _entry_order(self, shape: tuple[int, ...]) -> list[int]:
+        return entry_order(self._largest_count(shape))
+
+    def _output(self, shape: tuple[int, ...], axes: Axes) -> tuple[tuple[int, ...], Axes]:
+        shape, axes = super()._output(shape, axes)
+        return shape if self._is_linear() else shape[:1], axes
+
+    def _fit(self, training: Training) -> None:
+        n_components = self._largest_count(training.shape)
+        if self.window is not None or self.centre:
+            x = training.x[..., slice(*self._span())]
+            x = x - x.mean(-1, keepdim=True) if self.centre else x
+            training = training.transformed(x, tuple(x.shape[-2:]), training.axes, None)
+        covariances = class_covariances(training.moments(), training.y, training.weight)
+        shrinkage = settings.as_tensor(self.shrinkage, covariances)
+        fit = csp_from_moments(covariances, n_components=n_components, shrinkage=shrinkage)
+        self._keep(filters_=fit.filters, patterns_=fit.patterns, eigenvalues_=fit.eigenvalues)
+
+    def _transform(self, x: Tensor) -> Tensor:
+        if self._is_linear():
+            return super()._transform(x)
+        variance = filtered_variance(self.filters_, x[..., slice(*self._span())])
+        return log_power(variance) if self.features == "logvar" else variance
+
+    def _mask(self, other: Tensor) -> Tensor | None:
+        return super()._mask(other) if self._is_linear() else self._component_mask(other)
+
+    def _is_linear(self) -> bool:
+        return self.features == "waveform"
+
+    def _outline(self, outline: Outline) -> Outline:
+        inputs = outline.trained(self.shrinkage)
+        waveforms = super()._output(outline.shape, outline.axes)
+        made = self._fit_outline(outline).producing(
+            *waveforms, inputs, 2 if self._is_linear() else 1
+        )
+        return replace(made, shape=self._output(outline.shape, outline.axes)[0])

@@ -1,0 +1,52 @@
+"""PCA and ICA as spatial filters."""
+
+from torch import Tensor
+
+from torch_erp.functional.decompositions import ica, pca
+from torch_erp.steps import settings
+from torch_erp.steps.outline import Outline
+from torch_erp.steps.spatial import SpatialFilter
+from torch_erp.steps.training import Training
+
+
+class _Decomposition(SpatialFilter):
+    variances_: Tensor
+
+    def __init__(self, n_components: int = 8) -> None:
+        super().__init__()
+        self.n_components = settings.count("n_components", n_components)
+
+    def _classes_needed(self) -> tuple[bool, ...]:
+        return ()
+
+
+class PCA(_Decomposition):
+    """The ``n_components`` principal components over channels, with their ``variances_``."""
+
+    _batched = _resizing = ("n_components",)
+
+    def _fit(self, training: Training) -> None:
+        fit = pca(
+            training.moments(), training.weight, n_components=self._largest_count(training.shape)
+        )
+        self._keep(filters_=fit.filters, patterns_=fit.patterns, variances_=fit.variances)
+
+
+class ICA(_Decomposition):
+    """FastICA on the first ``n_components`` principal components (Hyvärinen 1999).
+
+    Sources are ordered by the ``variances_`` that they explain. Nearly Gaussian sources cannot be
+    told apart: their rotation is arbitrary, and rounding may change it.
+    """
+
+    def _fit(self, training: Training) -> None:
+        fit = ica(
+            training.moments(), training.weight, n_components=self._largest_count(training.shape)
+        )
+        self._keep(filters_=fit.filters, patterns_=fit.patterns, variances_=fit.variances)
+
+    def _outline(self, outline: Outline) -> Outline:
+        rows = 6 * outline.shape[0] + 10 * self._largest_count(outline.shape)
+        return super()._outline(
+            outline.holding(outline.count() * outline.n_epochs * rows * outline.shape[-1])
+        )

@@ -1,0 +1,174 @@
+"""Steps that summarise each channel's time course, and learn nothing."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_erp.data.axes import Axes, Channels, Window, checked_window
+from torch_erp.functional.csp import log_power
+from torch_erp.functional.features import band_bins, band_power
+from torch_erp.steps import settings
+from torch_erp.steps.training import Training
+from torch_erp.steps.transformer import Transformer, signal_shape
+
+
+class _Fixed(Transformer):
+    def _classes_needed(self) -> tuple[bool, ...]:
+        return ()
+
+    def _fit(self, training: Training) -> None:
+        self._output(training.shape, training.axes)
+
+
+class PickChannels(_Fixed):
+    """Keeps ``channels``, given by name or index: a standard set, or those chosen elsewhere."""
+
+    def __init__(self, channels: Channels = (0,)) -> None:
+        super().__init__()
+        self.channels = settings.channels(channels)
+
+    def _reads_names(self) -> bool:
+        return True
+
+    def _output(self, shape: tuple[int, ...], axes: Axes) -> tuple[tuple[int, ...], Axes]:
+        indices = axes.indices(self.channels, signal_shape(self, shape)[0])
+        names = axes.ch_names and tuple(axes.ch_names[index] for index in indices)
+        return (len(indices), shape[1]), replace(axes, ch_names=names)
+
+    def _indices(self, device: torch.device) -> Tensor:
+        return torch.tensor(
+            self._input.axes.indices(self.channels, self._input.shape[0]), device=device
+        )
+
+    def _transform(self, x: Tensor) -> Tensor:
+        return x.index_select(-2, self._indices(x.device))
+
+    def _is_linear(self) -> bool:
+        return True
+
+    def _pull_back(self, coef: Tensor) -> tuple[Tensor, float]:
+        everywhere = coef.new_zeros(*coef.shape[:-2], *self._input.shape)
+        return everywhere.index_copy(-2, self._indices(coef.device), coef), 0.0
+
+
+class IntervalMeans(_Fixed):
+    """Each channel's mean in a few time intervals: ``(..., epochs, channels, intervals)``.
+
+    Args:
+        intervals: a list of ``(start, stop)`` in seconds. By default, the epoch is tiled.
+        length: of the tiles, in seconds; at least a sample. The last may be shorter.
+    """
+
+    def __init__(self, intervals: Sequence[Window] | None = None, length: float = 0.05) -> None:
+        super().__init__()
+        if intervals is not None and len(intervals) == 0:
+            raise ValueError("intervals is empty.")
+        self.intervals = None if intervals is None else tuple(map(checked_window, intervals))
+        self.length = settings.positive("length", length)
+
+    def _spans(self, n_times: int, axes: Axes) -> list[tuple[int, int]]:
+        if self.intervals is not None:
+            return [axes.samples(interval, n_times) for interval in self.intervals]
+        step = max(1, round(self.length * axes.sfreq))
+        return list(pairwise([*range(0, n_times, step), n_times]))
+
+    def _output(self, shape: tuple[int, ...], axes: Axes) -> tuple[tuple[int, ...], Axes]:
+        spans = self._spans(signal_shape(self, shape)[1], axes)
+        start, stop = spans[0]
+        coarse = replace(
+            axes, sfreq=axes.sfreq / (stop - start), tmin=axes.tmin + start / axes.sfreq
+        )
+        return (shape[0], len(spans)), coarse
+
+    def _averaging(self, other: Tensor) -> Tensor:
+        n_times = self._input.shape[1]
+        starts, stops = np.array(self._spans(n_times, self._input.axes)).T
+        time = np.arange(n_times)[:, None]
+        return torch.from_numpy(((time >= starts) & (time < stops)) / (stops - starts)).to(other)
+
+    def _transform(self, x: Tensor) -> Tensor:
+        return x @ self._averaging(x)
+
+    def _is_linear(self) -> bool:
+        return True
+
+    def _pull_back(self, coef: Tensor) -> tuple[Tensor, float]:
+        return coef @ self._averaging(coef).mT, 0.0
+
+
+class _Segmented(_Fixed):
+    """A power of each of ``n_segments`` equal parts of the epoch."""
+
+    n_segments: int
+    log: bool
+
+    def _edges(self, shape: tuple[int, ...]) -> list[tuple[int, int]]:
+        n_times = signal_shape(self, shape)[1]
+        settings.at_most("n_segments", self.n_segments, n_times // 2, "pairs of samples")
+        return list(
+            pairwise(part * n_times // self.n_segments for part in range(self.n_segments + 1))
+        )
+
+    def _power(self, segment: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def _transform(self, x: Tensor) -> Tensor:
+        parts = [self._power(x[..., start:stop]) for start, stop in self._edges(self._input.shape)]
+        power = torch.cat(parts, dim=-1)
+        return log_power(power) if self.log else power
+
+
+class Variance(_Segmented):
+    """Each channel's variance, or its ``log``, in ``n_segments`` equal parts of the epoch."""
+
+    def __init__(self, n_segments: int = 4, log: bool = False) -> None:
+        super().__init__()
+        self.n_segments = settings.count("n_segments", n_segments)
+        self.log = settings.flag("log", log)
+
+    def _output(self, shape: tuple[int, ...], axes: Axes) -> tuple[tuple[int, ...], Axes]:
+        return (shape[0], len(self._edges(shape))), axes
+
+    def _power(self, segment: Tensor) -> Tensor:
+        return (segment - segment.mean(-1, keepdim=True)).square().mean(-1, keepdim=True)
+
+
+class BandPower(_Segmented):
+    """Each channel's power in frequency bands: ``(..., epochs, channels, segments * bands)``.
+
+    Args:
+        bands: a list of ``(low, high)`` in Hz, both ends included.
+        n_segments: equal parts of the epoch, each with its own periodogram.
+        log: give the logarithm.
+    """
+
+    def __init__(
+        self,
+        bands: Sequence[tuple[float, float]] = ((1.0, 30.0),),
+        n_segments: int = 4,
+        log: bool = False,
+    ) -> None:
+        super().__init__()
+        if np.ndim(bands) != 2 or np.shape(bands)[1] != 2 or not all(0 <= a < b for a, b in bands):
+            raise ValueError(f"bands must list (low, high) frequencies in Hz, not {bands!r}.")
+        self.bands = tuple((float(low), float(high)) for low, high in bands)
+        self.n_segments = settings.count("n_segments", n_segments)
+        self.log = settings.flag("log", log)
+
+    def _output(self, shape: tuple[int, ...], axes: Axes) -> tuple[tuple[int, ...], Axes]:
+        for start, stop in self._edges(shape):
+            for band in self.bands:
+                first, last = band_bins(band, axes.sfreq, stop - start)
+                if first > last:
+                    raise ValueError(
+                        f"The band {band} Hz holds no frequency: segments of {stop - start} samples "
+                        f"resolve steps of {axes.sfreq / (stop - start):g} Hz, up to {axes.sfreq / 2:g}."
+                    )
+        return (shape[0], self.n_segments * len(self.bands)), axes
+
+    def _power(self, segment: Tensor) -> Tensor:
+        return band_power(segment, self._input.axes.sfreq, self.bands)

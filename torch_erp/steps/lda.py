@@ -1,0 +1,99 @@
+"""The LDA family: shrinkage, block-Toeplitz and Bayesian."""
+
+from typing import Any
+
+from torch import Tensor
+
+from torch_erp.functional.blda import blda
+from torch_erp.functional.lda import lda
+from torch_erp.functional.toeplitz import toeplitz_lda
+from torch_erp.steps import settings
+from torch_erp.steps.linear import (
+    LinearClassifier,
+    checked_priors,
+    prior_log_odds,
+    regression_outline,
+)
+from torch_erp.steps.outline import Outline
+from torch_erp.steps.training import Training
+from torch_erp.steps.transformer import signal_shape
+
+
+class _ShrinkageLDA(LinearClassifier):
+    _batched = ("shrinkage",)
+    shrinkage_: Tensor
+
+    def __init__(self, shrinkage: float | str | Tensor = "auto", priors: Any = "equal") -> None:
+        super().__init__()
+        self.shrinkage = settings.fraction("shrinkage", shrinkage, "auto")
+        self.priors = checked_priors(priors)
+
+    def _amount(self, training: Training) -> Tensor | None:
+        if isinstance(self.shrinkage, str):
+            return None
+        return settings.as_tensor(self.shrinkage, training.x)
+
+    def _gives_log_odds(self) -> bool:
+        return True
+
+
+class LDA(_ShrinkageLDA):
+    """Linear discriminant analysis with a shrunk covariance (Blankertz et al. 2011).
+
+    Args:
+        shrinkage: from 0 to 1, or ``"auto"`` for Ledoit-Wolf. ``shrinkage_`` is the value used.
+        priors: ``"equal"``, ``"empirical"``, or the probability of a target.
+    """
+
+    def _fit(self, training: Training) -> None:
+        known = [s for s in settings.options(self.shrinkage) if isinstance(s, int | float)]
+        fit = lda(
+            training.moments(),
+            training.y,
+            training.weight,
+            shrinkage=self._amount(training),
+            mask=training.flat_mask(),
+            least_shrinkage=min(known, default=0.0),
+        )
+        self._keep_line(fit, prior_log_odds(self.priors, training), shrinkage_=fit.regularization)
+
+    def _outline(self, outline: Outline) -> Outline:
+        return regression_outline(outline, self.shrinkage)
+
+
+class ToeplitzLDA(_ShrinkageLDA):
+    """LDA that takes the noise to be stationary over the epoch (Sosulski and Tangermann 2022).
+
+    Args:
+        shrinkage: ``"auto"`` shrinks towards the diagonal, by Ledoit-Wolf on standardised features.
+            A number shrinks towards the scaled identity, as everywhere else.
+        priors: as for ``LDA``.
+    """
+
+    _takes_mask = False
+
+    def _fit(self, training: Training) -> None:
+        signal_shape(self, training.shape)
+        amount = self._amount(training)
+        fit = toeplitz_lda(training.moments(), training.y, training.weight, shrinkage=amount)
+        self._keep_line(fit, prior_log_odds(self.priors, training), shrinkage_=fit.regularization)
+
+    def _outline(self, outline: Outline) -> Outline:
+        n_channels, n_times = signal_shape(self, outline.shape)
+        lags = (n_times + 1) * n_channels**2
+        numbers = 3 * outline.moment_numbers(2 * lags) + 24 * outline.count(self.shrinkage) * lags
+        if isinstance(self.shrinkage, str):
+            outline = regression_outline(outline)
+        return outline.holding(numbers, self.shrinkage)
+
+
+class BLDA(LinearClassifier):
+    """Bayesian LDA (Hoffmann et al. 2008), which finds its own ridge by MacKay's evidence updates."""
+
+    def _fit(self, training: Training) -> None:
+        self._keep_line(
+            blda(training.moments(), training.y, training.weight, mask=training.flat_mask())
+        )
+
+    def _outline(self, outline: Outline) -> Outline:
+        return regression_outline(outline)

@@ -1,0 +1,125 @@
+"""Electrode selection by maxAUC."""
+
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_erp.data.axes import Axes
+from torch_erp.functional.maxauc import hit_vectors, rank_channels, sliding_areas
+from torch_erp.functional.numerics import matmul, take
+from torch_erp.steps import electrodes, settings
+from torch_erp.steps.contests import find_contests
+from torch_erp.steps.outline import Outline
+from torch_erp.steps.training import Training
+from torch_erp.steps.transformer import Transformer, component_axes, signal_shape
+
+
+class MaxAUC(Transformer):
+    """Keeps the channels where targets most often have the extreme area (Changoluisa et al. 2020).
+
+    A target competes with the non-targets of its repetition, or else with those nearest in time.
+    The output is ``(..., epochs, n_channels, times)``.
+
+    Args:
+        n_channels: how many channels to keep.
+        width: of the sliding window, in seconds.
+        polarity: ``"negative"``, ``"positive"`` or ``"both"``.
+        regions: keep the best fronto-central channel and then the best parieto-occipital ones.
+            Without 10-20 names, or for one channel, all are ranked together.
+        n_rivals: without repetitions, how many non-targets a target must beat. By default as many
+            as there are per target, at most 11.
+        temperature: makes ``hits_`` and ``scores_`` smooth, and so differentiable.
+
+    Attributes:
+        hits_: ``(..., channels, positions)``, the share of contests won.
+        scores_: ``(..., channels)``, the area under each hit vector.
+        selected_: ``(..., n_channels)``, indices in the order of selection.
+    """
+
+    _batched = _resizing = ("n_channels",)
+    hits_: Tensor
+    scores_: Tensor
+    selected_: Tensor
+
+    def __init__(
+        self,
+        n_channels: int = 8,
+        width: float = 0.28,
+        polarity: str = "negative",
+        regions: bool = True,
+        n_rivals: int | None = None,
+        temperature: float | Tensor | None = None,
+    ) -> None:
+        super().__init__()
+        self.n_channels = settings.count("n_channels", n_channels)
+        self.width = settings.positive("width", width)
+        self.polarity = settings.choice("polarity", polarity, ("negative", "positive", "both"))
+        self.regions = settings.flag("regions", regions)
+        self.n_rivals = settings.count("n_rivals", n_rivals, None)
+        self.temperature = settings.positive("temperature", temperature, None)
+
+    @property
+    def selected_names_(self) -> list[str]:
+        """The chosen channels of a single fit, to pass to ``PickChannels`` for another recording."""
+        names = self._input.axes.ch_names
+        if names is None or self.selected_.ndim != 1:
+            raise ValueError("selected_names_ needs a single fit to data with ch_names.")
+        return [names[index] for index in self.selected_.tolist()]
+
+    def _can_batch(self, name: str, value: Any) -> bool:
+        # By region, the single best channel is not the first of the larger sets.
+        return super()._can_batch(name, value) and not (self.regions and value == 1)
+
+    def _reads_names(self) -> bool:
+        return self.regions
+
+    def _output(self, shape: tuple[int, ...], axes: Axes) -> tuple[tuple[int, ...], Axes]:
+        n_channels, n_times = signal_shape(self, shape)
+        width = axes.odd_length(self.width)
+        if not 3 <= width <= n_times:
+            raise ValueError(
+                f"width={self.width} is {width} sample(s) at {axes.sfreq:g} Hz, but must be from "
+                f"three to the epoch's {n_times}."
+            )
+        count = settings.at_most("n_channels", self.n_channels, n_channels, "channels")
+        return (count, n_times), component_axes(axes)
+
+    def _fit(self, training: Training) -> None:
+        (count, _), _ = self._output(training.shape, training.axes)
+        moments, width = training.moments(), training.axes.odd_length(self.width)
+        hits = hit_vectors(
+            sliding_areas(moments.epochs, width),
+            *find_contests(training, self.n_rivals),
+            polarity=self.polarity,
+            temperature=self.temperature,
+        )
+        scores = torch.trapezoid(hits) if hits.shape[-1] > 1 else hits.squeeze(-1)
+        parts = electrodes.regions(training.axes.ch_names) if self.regions and count > 1 else None
+        order = rank_channels(
+            scores, *(torch.tensor(part, device=hits.device) for part in parts or ())
+        )
+        self._keep(hits_=hits, scores_=scores, selected_=order[..., :count])
+
+    def _transform(self, x: Tensor) -> Tensor:
+        return take(x, self.selected_.unsqueeze(-2), -2)
+
+    def _mask(self, other: Tensor) -> Tensor | None:
+        places = range(1, self.selected_.shape[-1] + 1)
+        mask = settings.leading_mask(self.n_channels, places, other)
+        return None if mask is None else mask.unsqueeze(-1)
+
+    def _is_linear(self) -> bool:
+        return True
+
+    def _pull_back(self, coef: Tensor) -> tuple[Tensor, float]:
+        channel = torch.arange(self._input.shape[0], device=coef.device).unsqueeze(-1)
+        return matmul((channel == self.selected_.unsqueeze(-2)).to(coef), coef), 0.0
+
+    def _outline(self, outline: Outline) -> Outline:
+        copies = 6 if self.temperature is None else 16
+        # Permuted labels give every fit contests of its own.
+        contested = replace(outline, inputs=outline.trained()) if outline.relabelled else outline
+        fitted = outline.holding(copies * contested.input_numbers(), self.n_channels)
+        return fitted.producing(*self._output(outline.shape, outline.axes), outline.trained())

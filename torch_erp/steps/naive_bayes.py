@@ -1,0 +1,51 @@
+"""Gaussian naive Bayes."""
+
+import math
+from typing import Any
+
+from torch import Tensor
+
+from torch_erp.functional.naive_bayes import QuadraticFit, naive_bayes, quadratic_scores
+from torch_erp.steps.classifier import Classifier
+from torch_erp.steps.linear import checked_priors, prior_log_odds
+from torch_erp.steps.outline import Outline
+from torch_erp.steps.training import Training
+
+
+class NaiveBayes(Classifier):
+    """Independent normal features, with a mean and a variance per class.
+
+    With ``z = (x - centre_) / unit_``, the score is ``quadratic_ · z² + linear_ · z + intercept_``.
+
+    Args:
+        priors: as for ``LDA``.
+    """
+
+    _takes_mask = True
+    centre_: Tensor
+    unit_: Tensor
+    quadratic_: Tensor
+    linear_: Tensor
+    intercept_: Tensor
+
+    def __init__(self, priors: Any = "equal") -> None:
+        super().__init__()
+        self.priors = checked_priors(priors)
+
+    def _fit(self, training: Training) -> None:
+        fit = naive_bayes(
+            training.moments(), training.y, training.weight, mask=training.flat_mask()
+        )
+        fit = fit._replace(intercept=fit.intercept + prior_log_odds(self.priors, training))
+        self._keep(**{f"{name}_": value for name, value in fit._asdict().items()})
+
+    def _transform(self, x: Tensor) -> Tensor:
+        fit = QuadraticFit(self.centre_, self.unit_, self.quadratic_, self.linear_, self.intercept_)
+        return quadratic_scores(x.flatten(-len(self._input.shape)), fit)
+
+    def _gives_log_odds(self) -> bool:
+        return True
+
+    def _outline(self, outline: Outline) -> Outline:
+        tested = 3 * outline.count() * outline.n_test + 16 * math.prod(outline.fits)
+        return outline.holding(2 * outline.input_numbers() + tested * outline.size)

@@ -1,0 +1,83 @@
+"""Winsorising and scaling, learned on the training epochs alone."""
+
+from torch import Tensor
+
+from torch_erp.data.axes import Axes
+from torch_erp.functional.features import mean_and_deviation, quantiles
+from torch_erp.functional.numerics import divide, precise
+from torch_erp.steps import settings
+from torch_erp.steps.outline import Outline
+from torch_erp.steps.training import Training
+from torch_erp.steps.transformer import Transformer
+
+
+class _Rescaling(Transformer):
+    def _classes_needed(self) -> tuple[bool, ...]:
+        return ()
+
+    def _output(self, shape: tuple[int, ...], axes: Axes) -> tuple[tuple[int, ...], Axes]:
+        return shape, axes
+
+    def _per_epoch(self, fitted: Tensor) -> Tensor:
+        return fitted.unsqueeze(-len(self._input.shape) - 1)
+
+
+class Winsorize(_Rescaling):
+    """Clips each channel at its quantiles ``limit`` and ``1 - limit``: ``low_`` and ``high_``."""
+
+    low_: Tensor
+    high_: Tensor
+
+    def __init__(self, limit: float = 0.01) -> None:
+        super().__init__()
+        if not settings.fraction("limit", limit) < 0.5:
+            raise ValueError(f"limit is the share clipped at each end, below 0.5, not {limit!r}.")
+        self.limit = float(limit)
+
+    def _fit(self, training: Training) -> None:
+        n_axes = len(training.shape)
+        rows = training.x.unsqueeze(-1).flatten(-n_axes).transpose(-3, -2)
+        weight = precise(training.weight).repeat_interleave(rows.shape[-1], -1).unsqueeze(-2)
+        limits = quantiles(rows.flatten(-2), weight, (self.limit, 1 - self.limit))
+        low, high = (limit[(..., *(None,) * (n_axes - 1))] for limit in limits.unbind(-1))
+        self._keep(low_=low, high_=high)
+
+    def _transform(self, x: Tensor) -> Tensor:
+        return x.clamp(self._per_epoch(self.low_), self._per_epoch(self.high_))
+
+    def _outline(self, outline: Outline) -> Outline:
+        made = outline.holding(8 * outline.input_numbers())
+        return made.producing(outline.shape, outline.axes, outline.trained(), 5)
+
+
+class Standardize(_Rescaling):
+    """Gives each ``"channel"``, or each ``"feature"``, zero mean and unit variance.
+
+    ``mean_`` and ``deviation_`` are the values removed. What is constant becomes zero.
+    """
+
+    mean_: Tensor
+    deviation_: Tensor
+
+    def __init__(self, per: str = "channel") -> None:
+        super().__init__()
+        self.per = settings.choice("per", per, ("channel", "feature"))
+
+    def _fit(self, training: Training) -> None:
+        pooled = self.per == "channel" and len(training.shape) > 1
+        mean, deviation = mean_and_deviation(training.moments(), training.weight, pooled)
+        self._keep(mean_=mean, deviation_=deviation)
+
+    def _transform(self, x: Tensor) -> Tensor:
+        return divide(x - self._per_epoch(self.mean_), self._per_epoch(self.deviation_))
+
+    def _is_linear(self) -> bool:
+        return True
+
+    def _pull_back(self, coef: Tensor) -> tuple[Tensor, Tensor]:
+        coef = divide(coef, self.deviation_)
+        return coef, -(coef * self.mean_).flatten(-len(self._input.shape)).sum(-1)
+
+    def _outline(self, outline: Outline) -> Outline:
+        made = outline.holding(2 * outline.input_numbers())
+        return made.producing(outline.shape, outline.axes, outline.trained())

@@ -1,0 +1,94 @@
+"""The base of spatial filters."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torch_erp.data.axes import Axes, Window
+from torch_erp.functional.covariances import apply_filters
+from torch_erp.functional.numerics import matmul
+from torch_erp.steps import settings
+from torch_erp.steps.outline import Outline
+from torch_erp.steps.transformer import (
+    Transformer,
+    component_axes,
+    signal_shape,
+    time_mask,
+    time_span,
+)
+
+
+class SpatialFilter(Transformer):
+    """Mixes channels into components: ``filters_`` and ``patterns_`` are ``(..., components, channels)``.
+
+    The output is ``(..., epochs, components, times)``, cut to the ``window``.
+    """
+
+    n_components: Any
+    window: Window | None = None
+    shrinkage: float | Tensor = 0.0
+    filters_: Tensor
+    patterns_: Tensor
+
+    def _largest_count(self, shape: tuple[int, ...]) -> int:
+        return settings.at_most(
+            "n_components", self.n_components, signal_shape(self, shape)[0], "channels"
+        )
+
+    def _entry_order(self, shape: tuple[int, ...]) -> list[int]:
+        """For each output row, the least ``n_components`` that includes it."""
+        return list(range(1, self._largest_count(shape) + 1))
+
+    def _span(self) -> tuple[int, int]:
+        return time_span(self.window, self._input.axes, self._input.shape[-1])
+
+    def _time_mask(self, other: Tensor) -> Tensor | None:
+        return time_mask(self.window, self._input.axes, self._input.shape[-1], other)
+
+    def _component_mask(self, other: Tensor) -> Tensor | None:
+        return settings.leading_mask(self.n_components, self._entry_order(self._input.shape), other)
+
+    def _output(self, shape: tuple[int, ...], axes: Axes) -> tuple[tuple[int, ...], Axes]:
+        start, stop = time_span(self.window, axes, signal_shape(self, shape)[1])
+        return (len(self._entry_order(shape)), stop - start), component_axes(axes, start)
+
+    def _transform(self, x: Tensor) -> Tensor:
+        return apply_filters(self.filters_, x[..., slice(*self._span())])
+
+    def _mask(self, other: Tensor) -> Tensor | None:
+        rows, times = self._component_mask(other), self._time_mask(other)
+        if times is None:
+            return None if rows is None else rows.unsqueeze(-1)
+        return times.unsqueeze(-2) * (
+            torch.ones_like(times[..., :1]) if rows is None else rows
+        ).unsqueeze(-1)
+
+    def _is_linear(self) -> bool:
+        return True
+
+    def _pull_back(self, coef: Tensor) -> tuple[Tensor, float]:
+        start, stop = self._span()
+        return pad(matmul(self.filters_.mT, coef), (start, self._input.shape[-1] - stop)), 0.0
+
+    def _fit_outline(self, outline: Outline) -> Outline:
+        """The memory of the fit alone."""
+        n_channels, n_times = signal_shape(self, outline.shape)
+        per_block = n_channels**2 * (n_times if isinstance(self.window, settings.Swept) else 1)
+        per_window = 24 * (n_channels**2 + outline.size)
+        per_solve = 12 * n_channels**2 + 12 * len(self._entry_order(outline.shape)) * (
+            n_channels + n_times
+        )
+        numbers = (
+            outline.moment_numbers(per_block)
+            + outline.count(self.window) * per_window
+            + outline.count(self.window, self.shrinkage) * per_solve
+        )
+        return outline.holding(numbers, self.window, self.shrinkage, self.n_components)
+
+    def _outline(self, outline: Outline) -> Outline:
+        inputs = outline.trained(self.window, self.shrinkage)
+        return self._fit_outline(outline).producing(
+            *self._output(outline.shape, outline.axes), inputs
+        )

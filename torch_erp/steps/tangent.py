@@ -1,0 +1,103 @@
+"""ERP covariances in tangent space, as a step."""
+
+import math
+from dataclasses import replace
+
+from torch import Tensor
+
+from torch_erp.data.axes import Axes
+from torch_erp.functional.covariances import apply_filters
+from torch_erp.functional.linalg import matrix_power
+from torch_erp.functional.numerics import precise
+from torch_erp.functional.tangent import erp_covariances, mean_covariance, tangent_vectors
+from torch_erp.functional.template import class_means
+from torch_erp.steps import settings
+from torch_erp.steps.outline import Outline
+from torch_erp.steps.training import Training
+from torch_erp.steps.transformer import Transformer, component_axes, signal_shape
+from torch_erp.steps.xdawn import Xdawn
+
+
+class TangentSpace(Transformer):
+    """Each epoch's covariance with the class averages, in tangent space (Barachant et al. 2012).
+
+    The output is ``(..., epochs, n (n + 1) / 2)`` for covariances of ``n`` rows. Follow it with
+    ``Logistic``.
+
+    Args:
+        n_components: xDAWN filters per class, or as many as there are channels if those are fewer.
+            None gives plain ERP covariances of all channels with the target average.
+        shrinkage: of each epoch's covariance; ``"auto"`` is the OAS rule.
+        metric: of the mean that serves as reference: ``"riemann"``, ``"logeuclid"``, or
+            ``"euclid"``, which is several times faster.
+
+    Attributes:
+        prototypes_: ``(..., rows, times)``, stacked above each filtered epoch.
+        whitening_: ``(..., n, n)``, the reference to the power -1/2, in units of ``unit_``.
+    """
+
+    filters_: Tensor
+    prototypes_: Tensor
+    unit_: Tensor
+    whitening_: Tensor
+
+    def __init__(
+        self,
+        n_components: int | None = 4,
+        shrinkage: float | str | Tensor = "auto",
+        metric: str = "riemann",
+    ) -> None:
+        super().__init__()
+        self.n_components = settings.count("n_components", n_components, None)
+        self.shrinkage = settings.fraction("shrinkage", shrinkage, "auto")
+        self.metric = settings.choice("metric", metric, ("riemann", "logeuclid", "euclid"))
+
+    def _xdawn(self, shape: tuple[int, ...]) -> Xdawn | None:
+        n_channels = signal_shape(self, shape)[0]
+        return None if self.n_components is None else Xdawn(min(self.n_components, n_channels))
+
+    def _order(self, shape: tuple[int, ...]) -> int:
+        xdawn = self._xdawn(shape)
+        return 2 * shape[0] if xdawn is None else 4 * int(xdawn.n_components)
+
+    def _output(self, shape: tuple[int, ...], axes: Axes) -> tuple[tuple[int, ...], Axes]:
+        return (math.comb(self._order(shape) + 1, 2),), component_axes(axes)
+
+    def _fit(self, training: Training) -> None:
+        xdawn = self._xdawn(training.shape)
+        if xdawn is None:
+            means = class_means(training.moments(), training.y, training.weight)
+            prototypes = means[..., 1, :, :].to(training.x)
+        else:
+            xdawn._learn(training)
+            prototypes = xdawn.evoked_
+            self._keep(filters_=xdawn.filters_)
+        self._keep(prototypes_=prototypes, unit_=training.moments().unit)
+        mean = mean_covariance(self._covariances(training.x), training.weight, self.metric)
+        self._keep(whitening_=matrix_power(precise(mean), -0.5, mean.dtype).to(mean))
+
+    def _covariances(self, x: Tensor) -> Tensor:
+        unit = self.unit_[..., None, None]
+        if self.n_components is None:
+            rows = x / unit.unsqueeze(-1)
+        else:
+            rows = apply_filters(self.filters_ / unit, x)
+        shrinkage = None if isinstance(self.shrinkage, str) else self.shrinkage
+        return erp_covariances(rows, self.prototypes_ / unit, shrinkage)
+
+    def _transform(self, x: Tensor) -> Tensor:
+        return tangent_vectors(self._covariances(x), self.whitening_)
+
+    def _outline(self, outline: Outline) -> Outline:
+        order, xdawn = self._order(outline.shape), self._xdawn(outline.shape)
+        fitted = (
+            outline.holding(outline.input_numbers())
+            if xdawn is None
+            else xdawn._fit_outline(outline)
+        )
+        work = (order * (3 * outline.shape[1] + 10 * order),)
+        made = fitted.holding(0, self.shrinkage).producing(
+            work, outline.axes, outline.trained(self.shrinkage), 1
+        )
+        shape, axes = self._output(outline.shape, outline.axes)
+        return replace(made, shape=shape, axes=axes)

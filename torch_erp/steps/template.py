@@ -1,0 +1,166 @@
+"""Template scores as a classifier."""
+
+import math
+from typing import Any, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_erp.data.axes import Channels, Window
+from torch_erp.data.erp_data import ERPData
+from torch_erp.functional.covariances import time_weights
+from torch_erp.functional.maxauc import rank_channels
+from torch_erp.functional.numerics import divide, dot, normalized, precise, vecmat
+from torch_erp.functional.template import (
+    ScoreDistribution,
+    class_means,
+    running_means,
+    score_distribution,
+    sensor_auc,
+    template_from_means,
+    template_scores,
+    training_ranks,
+)
+from torch_erp.steps import settings
+from torch_erp.steps.classifier import Classifier
+from torch_erp.steps.fit_input import require_data
+from torch_erp.steps.outline import Outline
+from torch_erp.steps.training import Training
+from torch_erp.steps.transformer import signal_shape, time_mask, time_span
+
+
+class Template(Classifier):
+    """Scores each channel by its match with the difference of the class averages (Bandt et al. 2009).
+
+    Args:
+        window: ``(start, stop)`` in seconds; by default the whole epoch.
+        channels: the names or indices of those to combine; by default all.
+        combine: ``"rank"`` averages each channel's rank among the training scores, so that all
+            count alike. ``"mean"`` averages the scores themselves, and has a gradient.
+        n_best: combine only so many channels, those with the best AUC on the training data.
+
+    Attributes:
+        template_: ``(..., channels, times)``, for all channels, over the window.
+        threshold_: ``(..., channels)``, midway between the class averages' ``channel_scores``.
+        channel_weights_: ``(..., channels)``, each channel's share of the score.
+    """
+
+    _batched = ("window", "channels", "n_best")
+    means_: Tensor
+    template_: Tensor
+    threshold_: Tensor
+    channel_weights_: Tensor
+    sorted_scores_: Tensor
+    shares_: Tensor
+
+    def __init__(
+        self,
+        window: Window | None = None,
+        channels: Channels | None = None,
+        combine: str = "rank",
+        n_best: int | None = None,
+    ) -> None:
+        super().__init__()
+        self.window = settings.window(window)
+        self.channels = settings.channels(channels)
+        self.combine = settings.choice("combine", combine, ("rank", "mean"))
+        self.n_best = settings.count("n_best", n_best, None)
+
+    def channel_scores(self, x: Tensor) -> Tensor:
+        """The score of each channel, ``(..., epochs, channels)``."""
+        x = self._accept(x)
+        return template_scores(x[..., slice(*self._span())], self.template_, self._time_mask(x))
+
+    def update(self, data: ERPData, rate: float = 0.05) -> Self:
+        """Move each class's average towards each new epoch of it by ``rate``, in order.
+
+        Templates and thresholds follow. Ranks still refer to the scores seen in ``fit``.
+        """
+        x = self._epochs_of(require_data(data))[..., slice(*self._span())]
+        membership = torch.as_tensor(np.stack([~data.is_target, data.is_target]), device=x.device)
+        rate = settings.fraction("rate", rate)
+        self._keep_means(running_means(precise(self.means_), x, membership, rate), x)
+        return self
+
+    def _span(self) -> tuple[int, int]:
+        return time_span(self.window, self._input.axes, self._input.shape[-1])
+
+    def _time_mask(self, other: Tensor) -> Tensor | None:
+        return time_mask(self.window, self._input.axes, self._input.shape[-1], other)
+
+    def _can_batch(self, name: str, value: Any) -> bool:
+        return name in self._batched and not (name == "n_best" and value is None)
+
+    def _reads_names(self) -> bool:
+        return self.channels is not None
+
+    def _keep_means(self, means: Tensor, other: Tensor) -> None:
+        fit = template_from_means(means, self._time_mask(means))
+        self._keep(
+            template_=fit.template.to(other),
+            threshold_=fit.threshold.to(other),
+            means_=means.to(other),
+        )
+
+    def _fit(self, training: Training) -> None:
+        n_channels, x = signal_shape(self, training.shape)[0], training.x
+        means = class_means(training.moments(), training.y, training.weight)
+        self._keep_means(means[..., slice(*self._span())], x)
+
+        def listed(channels: Any) -> Any:
+            every = range(n_channels)
+            return np.isin(
+                every, training.axes.indices(every if channels is None else channels, n_channels)
+            )
+
+        chosen = settings.as_tensor(self.channels, x, listed)
+        if self.combine == "rank" or self.n_best is not None:
+            scores = self.channel_scores(x).detach()
+        if self.n_best is not None:
+            merit = sensor_auc(scores, training.y, training.weight.detach()) * chosen
+            place = rank_channels(merit).argsort(-1)
+            chosen = chosen * (place < settings.as_tensor(self.n_best, x).unsqueeze(-1))
+        if self.combine == "rank":
+            distribution = score_distribution(scores, training.weight)
+            self._keep(sorted_scores_=distribution.scores, shares_=distribution.shares)
+        self._keep(channel_weights_=normalized(chosen))
+
+    def _separation(self) -> Tensor:
+        """Per channel, the target average's score less the non-target average's."""
+        over_time = time_weights(self._time_mask(self.template_), self.template_)
+        return dot(self.template_ * over_time.unsqueeze(-2), self.template_)
+
+    def _transform(self, x: Tensor) -> Tensor:
+        scores, separation = self.channel_scores(x), self._separation()
+        if self.combine == "mean":
+            # In units of the distance between the class averages, whatever the unit of the data.
+            combined = vecmat(self.channel_weights_, (scores - self.threshold_.unsqueeze(-2)).mT)
+            return divide(combined, dot(self.channel_weights_, separation).unsqueeze(-1))
+        distribution = ScoreDistribution(self.sorted_scores_, self.shares_)
+        tolerance = 1e3 * torch.finfo(x.dtype).eps * separation
+        averages = torch.stack(
+            [self.threshold_ - separation / 2, self.threshold_ + separation / 2], -2
+        )
+        midway = training_ranks(averages, distribution, tolerance).mean(-2, keepdim=True)
+        return vecmat(
+            self.channel_weights_, (training_ranks(scores, distribution, tolerance) - midway).mT
+        )
+
+    def _outline(self, outline: Outline) -> Outline:
+        n_channels, n_times = signal_shape(self, outline.shape)
+        time_span(self.window, outline.axes, n_times)
+        for channels in filter(None, settings.options(self.channels)):
+            outline.axes.indices(channels, n_channels)
+        sorts = self.combine == "rank" or self.n_best is not None
+        per_template = 16 * outline.size + n_channels * (
+            20 * outline.n_epochs * sorts + 16 * outline.n_test
+        )
+        copies = 3 * outline.input_numbers() + 2 * outline.count() * outline.n_test * outline.size
+        fitted = outline.holding(
+            copies + outline.count(self.window) * per_template,
+            self.window,
+            self.channels,
+            self.n_best,
+        )
+        return fitted.holding(4 * math.prod(fitted.fits) * n_channels)

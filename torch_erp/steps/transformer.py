@@ -1,0 +1,74 @@
+"""The base of steps that come before a classifier."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from torch import Tensor
+
+from torch_erp.data.axes import Axes
+from torch_erp.steps.outline import Outline
+from torch_erp.steps.settings import Swept, as_tensor, options
+from torch_erp.steps.step import Step
+from torch_erp.steps.training import Training
+
+
+class Transformer(Step):
+    """A step that turns epochs into other epochs or into features."""
+
+    def _output(self, shape: tuple[int, ...], axes: Axes) -> tuple[tuple[int, ...], Axes]:
+        """The shape and axes of one epoch's output, or an error if the settings do not suit."""
+        raise NotImplementedError
+
+    def _mask(self, other: Tensor) -> Tensor | None:
+        """Which outputs each fit has, ``(..., *shape)``, where that varies within the batch."""
+        return None
+
+    def _is_linear(self) -> bool:
+        """Whether ``_pull_back`` is available."""
+        return False
+
+    def _pull_back(self, coef: Tensor) -> tuple[Tensor, Tensor | float]:
+        """The weights on the input, and an offset, that equal weights ``coef`` on the output."""
+        raise NotImplementedError
+
+    def _pass_on(self, training: Training) -> Training:
+        """The training sets of the next step."""
+        shape, axes = self._output(training.shape, training.axes)
+        return training.transformed(
+            self._transform(training.x), shape, axes, self._mask(training.x)
+        )
+
+    def _outline(self, outline: Outline) -> Outline:
+        """The default suits a step that learns nothing."""
+        made = outline.producing(*self._output(outline.shape, outline.axes), outline.inputs, 3)
+        return made.holding(3 * outline.input_numbers())
+
+
+def signal_shape(step: Step, shape: tuple[int, ...]) -> tuple[int, int]:
+    """``shape`` as (channels, times), or an error if an earlier step has made features of them."""
+    if len(shape) != 2:
+        raise ValueError(
+            f"{type(step).__name__} needs epochs of shape (channels, times), but the step before "
+            f"it gives {shape}."
+        )
+    return shape[0], shape[1]
+
+
+def time_span(window: Any, axes: Axes, n_times: int) -> tuple[int, int]:
+    """The samples that hold a window, or all the windows of a sweep."""
+    starts, stops = zip(*(axes.samples(option, n_times) for option in options(window)), strict=True)
+    return min(starts), max(stops)
+
+
+def time_mask(window: Any, axes: Axes, n_times: int, other: Tensor) -> Tensor | None:
+    """For swept windows, which samples of their ``time_span`` each has, ``(..., samples)``."""
+    if not isinstance(window, Swept):
+        return None
+    samples = np.arange(*time_span(window, axes, n_times))
+    return as_tensor(window, other, lambda w: np.isin(samples, range(*axes.samples(w, n_times))))
+
+
+def component_axes(axes: Axes, first_sample: int = 0) -> Axes:
+    """The axes of spatially filtered epochs that begin at ``first_sample``."""
+    return replace(axes, tmin=axes.tmin + first_sample / axes.sfreq, ch_names=None)

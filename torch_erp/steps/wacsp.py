@@ -1,0 +1,137 @@
+"""Window-adjusted CSP as a step."""
+
+import math
+from dataclasses import replace
+
+from torch import Tensor
+
+from torch_erp.data.axes import Axes
+from torch_erp.functional.csp import entry_order, log_power
+from torch_erp.functional.wacsp import (
+    find_peaks,
+    signed_r2,
+    wacsp,
+    window_variances,
+    window_waveforms,
+)
+from torch_erp.steps import settings
+from torch_erp.steps.csp import FEATURES
+from torch_erp.steps.outline import Outline
+from torch_erp.steps.training import Training
+from torch_erp.steps.transformer import Transformer, component_axes, signal_shape
+
+
+class WACSP(Transformer):
+    """A CSP in each of the time windows where the classes differ most (Huang et al. 2023).
+
+    The output is ``(..., epochs, windows, components)``, and for ``"waveform"`` has the window's
+    samples as a last axis, zero where the epoch ends.
+
+    Args:
+        n_windows: how many windows to find.
+        length: of a window, in seconds.
+        gap: the least distance between two windows' centres, in seconds.
+        n_components: per window; half come from each end of the spectrum.
+        features: ``"var"`` (the paper's), ``"logvar"``, or ``"waveform"`` (usually the best).
+        shrinkage, centre: as for ``CSP``.
+
+    Attributes:
+        r2_: ``(..., channels, times)``.
+        peaks_: ``(..., windows)``, the centres in seconds, strongest first.
+        filters_, patterns_: ``(..., windows, components, channels)``.
+        eigenvalues_: ``(..., windows, components)``.
+    """
+
+    _batched = ("n_windows", "n_components", "shrinkage")
+    _resizing = ("n_windows", "n_components")
+    r2_: Tensor
+    peaks_: Tensor
+    peak_samples_: Tensor
+    filters_: Tensor
+    patterns_: Tensor
+    eigenvalues_: Tensor
+
+    def __init__(
+        self,
+        n_windows: int = 4,
+        length: float = 0.101,
+        gap: float = 0.05,
+        n_components: int = 8,
+        features: str = "var",
+        shrinkage: float | Tensor = 0.0,
+        centre: bool = False,
+    ) -> None:
+        super().__init__()
+        self.n_windows = settings.count("n_windows", n_windows)
+        self.length = settings.positive("length", length)
+        self.gap = settings.not_negative("gap", gap)
+        self.n_components = settings.count("n_components", n_components)
+        self.features = settings.choice("features", features, FEATURES)
+        self.shrinkage = settings.fraction("shrinkage", shrinkage)
+        self.centre = settings.flag("centre", centre)
+
+    def _output(self, shape: tuple[int, ...], axes: Axes) -> tuple[tuple[int, ...], Axes]:
+        n_channels, n_times = signal_shape(self, shape)
+        length = axes.odd_length(self.length)
+        if length > n_times or (length == 1 and self.features != "waveform"):
+            raise ValueError(
+                f"length={self.length} is {length} sample(s) at {axes.sfreq:g} Hz. A window must "
+                f"fit in the epoch's {n_times}, and a variance needs at least three."
+            )
+        counts = (
+            settings.at_most("n_windows", self.n_windows, n_times, "samples"),
+            settings.at_most("n_components", self.n_components, n_channels, "channels"),
+        )
+        return (*counts, length) if self.features == "waveform" else counts, component_axes(axes)
+
+    def _centred(self, x: Tensor) -> Tensor:
+        return x - x.mean(-1, keepdim=True) if self.centre else x
+
+    def _fit(self, training: Training) -> None:
+        axes, y, weight = training.axes, training.y, training.weight
+        n_windows, n_components = self._output(training.shape, axes)[0][:2]
+        length = axes.odd_length(self.length)
+        reach = max(0, math.ceil(self.gap * axes.sfreq - 1e-9) - 1)
+        r2 = signed_r2(training.moments(), y, weight).abs()
+        peaks = find_peaks(r2, n_windows, length, reach)
+        fit = wacsp(
+            self._centred(training.x),
+            y,
+            weight,
+            peaks=peaks,
+            length=length,
+            n_components=n_components,
+            shrinkage=settings.as_tensor(self.shrinkage, r2),
+        )
+        self._keep(r2_=r2, peaks_=axes.tmin + peaks.to(r2) / axes.sfreq, peak_samples_=peaks)
+        self._keep(filters_=fit.filters, patterns_=fit.patterns, eigenvalues_=fit.eigenvalues)
+
+    def _transform(self, x: Tensor) -> Tensor:
+        windows = self.filters_, self.peak_samples_, self._input.axes.odd_length(self.length)
+        if self.features == "waveform":
+            return window_waveforms(self._centred(x), *windows)
+        variances = window_variances(self._centred(x), *windows)
+        return log_power(variances) if self.features == "logvar" else variances
+
+    def _mask(self, other: Tensor) -> Tensor | None:
+        n_windows, n_components = self.filters_.shape[-3:-1]
+        windows = settings.leading_mask(self.n_windows, range(1, n_windows + 1), other)
+        components = settings.leading_mask(self.n_components, entry_order(n_components), other)
+        if windows is None and components is None:
+            return None
+        one = other.new_ones(1)
+        mask = (one if windows is None else windows).unsqueeze(-1) * (
+            one if components is None else components
+        ).unsqueeze(-2)
+        return mask.unsqueeze(-1) if self.features == "waveform" else mask
+
+    def _outline(self, outline: Outline) -> Outline:
+        shape, axes = self._output(outline.shape, outline.axes)
+        n_channels, length = outline.shape[0], outline.axes.odd_length(self.length)
+        cut = 4 * outline.count() * outline.n_epochs * shape[0] * n_channels * length
+        solves = 24 * outline.count(self.shrinkage) * shape[0] * n_channels**2
+        search = outline.count() * outline.size * (16 + length)
+        numbers = 4 * outline.input_numbers() + cut + solves + search
+        fitted = outline.holding(numbers, self.shrinkage, self.n_windows, self.n_components)
+        made = fitted.producing((*shape[:2], length), axes, outline.trained(self.shrinkage), 3)
+        return replace(made, shape=shape)

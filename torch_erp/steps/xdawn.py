@@ -1,0 +1,63 @@
+"""xDAWN as a step."""
+
+from torch import Tensor
+
+from torch_erp.data.axes import Window
+from torch_erp.functional.covariances import evoked_moments
+from torch_erp.functional.xdawn import xdawn_from_moments
+from torch_erp.steps import settings
+from torch_erp.steps.spatial import SpatialFilter
+from torch_erp.steps.training import Training
+
+
+class Xdawn(SpatialFilter):
+    """The filters that raise each class's average most above the EEG (Rivet et al. 2009).
+
+    Args:
+        n_components: per class, as in MNE and pyRiemann. The non-targets' rows come first.
+        classes: ``"both"``, or ``"target"`` for the targets' filters alone.
+        window: ``(start, stop)`` in seconds; by default the whole epoch.
+        shrinkage: of the signal covariance. A little keeps cleaned recordings well conditioned.
+
+    Attributes:
+        evoked_: ``(..., components, times)``, each class's average through its own filters.
+    """
+
+    _batched = ("n_components", "window", "shrinkage")
+    _resizing = ("n_components", "window")
+    evoked_: Tensor
+
+    def __init__(
+        self,
+        n_components: int = 4,
+        classes: str = "both",
+        window: Window | None = None,
+        shrinkage: float | Tensor = 0.01,
+    ) -> None:
+        super().__init__()
+        self.n_components = settings.count("n_components", n_components)
+        self.classes = settings.choice("classes", classes, ("both", "target"))
+        self.window = settings.window(window)
+        self.shrinkage = settings.fraction("shrinkage", shrinkage)
+
+    def _entry_order(self, shape: tuple[int, ...]) -> list[int]:
+        return super()._entry_order(shape) * (2 if self.classes == "both" else 1)
+
+    def _fit(self, training: Training) -> None:
+        n_components, over_time = self._largest_count(training.shape), self._time_mask(training.x)
+        moments = evoked_moments(
+            training.moments(),
+            training.y,
+            training.weight,
+            span=self._span(),
+            time_weight=over_time,
+        )
+        fit = xdawn_from_moments(
+            moments,
+            n_components=n_components,
+            classes=self.classes,
+            shrinkage=settings.as_tensor(self.shrinkage, moments.covariance),
+            time_weight=over_time,
+            precision=training.x.dtype,
+        )
+        self._keep(filters_=fit.filters, patterns_=fit.patterns, evoked_=fit.evoked)
