@@ -1,0 +1,1 @@
+"""Many fits at once: folds, planning, running, results, tuning and statistics."""

@@ -1,0 +1,165 @@
+"""Cross-validation folds as weights over epochs."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torch_erp._messages import unknown
+from torch_erp.data.columns import as_array
+from torch_erp.data.erp_data import ERPData, time_order
+from torch_erp.data.trials import Ints, codes_by_appearance
+
+
+@dataclass(frozen=True)
+class Folds:
+    """``train`` ``(folds, epochs)`` says how often each epoch counts; ``test`` lists the held out."""
+
+    train: NDArray[np.float32]
+    test: list[Ints]
+
+    def __len__(self) -> int:
+        return len(self.test)
+
+
+def checked_cv(cv: Any) -> Any:
+    """``cv`` in a form that can be used once for every subject."""
+    if isinstance(cv, str):
+        if cv not in ("run", "subject"):
+            raise ValueError(unknown("cv", cv, ["run", "subject"]))
+        return cv
+    if isinstance(cv, Integral) and not isinstance(cv, bool):
+        if int(cv) < 2:
+            raise ValueError(f"cv must be at least 2 folds, not {cv}.")
+        return int(cv)
+    if hasattr(cv, "split"):
+        return cv
+    pairs = list(cv) if isinstance(cv, Iterable) else []
+    if not pairs or not all(hasattr(pair, "__len__") and len(pair) == 2 for pair in pairs):
+        raise ValueError(
+            "cv must be a number of folds, 'run', 'subject', a scikit-learn splitter, or a list of "
+            f"(train, test) index pairs, not {cv!r:.60}."
+        )
+    return [(as_array(train), as_array(test)) for train, test in pairs]
+
+
+def make_folds(data: ERPData, cv: Any) -> Folds:
+    """The folds of one subject, for a ``checked_cv`` other than ``"subject"``."""
+    if isinstance(cv, int):
+        return Timeline(data).contiguous_folds(cv)
+    if isinstance(cv, str):
+        if data.run is None or len(np.unique(data.run)) < 2:
+            raise ValueError('cv="run" needs at least two runs: give ERPData run=.')
+        return held_out_groups(codes_by_appearance(data.run))
+    if hasattr(cv, "split"):
+        grouped = "Group" in type(cv).__name__
+        groups = data.run if data.trial is None else data.trial_index
+        cv = list(cv.split(np.zeros(len(data)), data.is_target, groups if grouped else None))
+    folds = _listed_folds(len(data), cv)
+    _warn_of_overlap(Timeline(data), folds)
+    return folds
+
+
+def held_out_groups(group: Ints) -> Folds:
+    """One fold for each of the groups 0, 1, ..."""
+    held_out = group == np.arange(group.max() + 1)[:, None]
+    return Folds((~held_out).astype(np.float32), [np.flatnonzero(row) for row in held_out])
+
+
+class Timeline:
+    """A subject's epochs in time, grouped into units: trials where known, else single epochs."""
+
+    def __init__(self, data: ERPData) -> None:
+        self.order, trial = time_order(data), data.trial_index
+        self.unit_name = "epochs" if trial is None else "trials"
+        self.unit = np.empty(len(data), dtype=np.int64)
+        self.unit[self.order] = (
+            np.arange(len(data)) if trial is None else codes_by_appearance(trial[self.order])
+        )
+        self.duration = (data.X.shape[-1] - 0.5) / data.sfreq
+        self.time = None
+        if data.onset is not None:
+            run = 0 if data.run is None else codes_by_appearance(data.run)
+            self.time = data.onset + 2 * (np.ptp(data.onset) + self.duration) * run
+
+    def ranks(self, used: NDArray[np.bool_]) -> tuple[Ints, int]:
+        """Each epoch's unit, counted among the units that ``used`` touches; and their number."""
+        touched = np.bincount(self.unit[used], minlength=len(self.unit)) > 0
+        return touched.cumsum()[self.unit] - 1, int(touched.sum())
+
+    def overlapping(self, epochs: Ints) -> NDArray[np.bool_]:
+        """Which epochs share a sample with any of ``epochs``, as far as onsets tell."""
+        if self.time is None or not len(epochs):
+            return np.isin(np.arange(len(self.unit)), epochs)
+        times = np.sort(self.time[epochs])
+        first, last = (np.searchsorted(times, self.time + side * self.duration) for side in (-1, 1))
+        return np.asarray(last > first)
+
+    def contiguous_folds(self, n_folds: int, weight: NDArray[Any] | None = None) -> Folds:
+        """Cut the epochs that ``weight`` uses into stretches of whole units, free of overlap."""
+        weight = np.ones(len(self.unit), np.float32) if weight is None else weight
+        rank, n_units = self.ranks(weight > 0)
+        if n_folds > n_units:
+            raise ValueError(
+                f"cv={n_folds} asks for more folds than there are {self.unit_name} ({n_units})."
+            )
+        fold = np.where(weight > 0, rank * n_folds // n_units, -1)
+        tests = [np.flatnonzero(fold == number) for number in range(n_folds)]
+        return Folds(np.stack([weight * ~self.overlapping(test) for test in tests]), tests)
+
+    def earliest(self, train: NDArray[np.float32], size: int | float | None) -> NDArray[np.float32]:
+        """Each training set cut to its first units: a count, a share, or None for all."""
+        if size is None:
+            return train
+        cut = []
+        for weight in train:
+            rank, n_units = self.ranks(weight > 0)
+            wanted = size if isinstance(size, int) else max(1, round(size * n_units))
+            # Too large a count leaves no training set, so the row fails instead of misleading.
+            cut.append(weight * (rank < wanted) * (wanted <= n_units))
+        return np.stack(cut)
+
+
+def _listed_folds(n_epochs: int, pairs: Sequence[tuple[Any, Any]]) -> Folds:
+    train, tests = np.zeros((len(pairs), n_epochs), np.float32), []
+    for fold, pair in enumerate(pairs):
+        used, test = (_positions(index, n_epochs, fold) for index in pair)
+        train[fold] = np.bincount(used, minlength=n_epochs)
+        if (shared := test[train[fold][test] > 0]).size:
+            raise ValueError(
+                f"Fold {fold} both trains and tests on {len(shared)} epoch(s), first {shared[0]}."
+            )
+        tests.append(test)
+    return Folds(train, tests)
+
+
+def _positions(index: NDArray[Any], n_epochs: int, fold: int) -> Ints:
+    if index.dtype == bool and index.shape == (n_epochs,):
+        return np.flatnonzero(index)
+    if index.size == 0:
+        raise ValueError(f"Fold {fold} has an empty list of training or test epochs.")
+    if (
+        index.ndim != 1
+        or index.dtype.kind not in "iu"
+        or not -n_epochs <= index.min() <= index.max() < n_epochs
+    ):
+        raise ValueError(f"Fold {fold} must list positions among the {n_epochs} epochs.")
+    return (index % n_epochs).astype(np.int64)
+
+
+def _warn_of_overlap(timeline: Timeline, folds: Folds) -> None:
+    touched = sum(
+        timeline.overlapping(np.flatnonzero(train))[test].sum()
+        for train, test in zip(folds.train, folds.test, strict=True)
+    )
+    share = touched / max(1, sum(map(len, folds.test)))
+    if share > 0.25:
+        warnings.warn(
+            f"{share:.0%} of the test epochs share samples with a training epoch, which can "
+            "inflate the results. An integer cv gives contiguous folds without overlap.",
+            stacklevel=2,
+        )

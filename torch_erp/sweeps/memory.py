@@ -1,0 +1,75 @@
+"""The device of a sweep, and how much of its memory a chunk may take."""
+
+import re
+from numbers import Real
+
+import torch
+
+_UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+# Larger chunks gain a CPU nothing, and a batch system's limit does not show in the free memory.
+_MOST_BY_DEFAULT_ON_CPU = 4e9
+
+
+def resolve_device(
+    device: str | torch.device, data_device: torch.device | None = None
+) -> torch.device:
+    """``"auto"`` is the accelerator that holds the data, else CUDA where present, else the CPU."""
+    if device == "auto":
+        if data_device is not None and data_device.type != "cpu":
+            return data_device
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    try:
+        found = torch.device(device)
+    except (RuntimeError, TypeError) as error:
+        raise ValueError(
+            f"device={device!r} is no torch device. Try 'cpu', 'cuda' or 'mps'."
+        ) from error
+    backend = getattr(torch, found.type, None)
+    present = backend is not None and getattr(backend, "is_available", bool)()
+    if not present or (found.type != "cpu" and (found.index or 0) >= backend.device_count()):  # type: ignore[union-attr]
+        raise ValueError(
+            f"device={str(device)!r} is not available on this machine with torch "
+            f"{torch.__version__}. Use device='cpu' or 'auto'."
+        )
+    return found
+
+
+def parse_bytes(memory: str | float) -> float:
+    """A number of bytes, from a number or from text such as ``"2GB"`` or ``"500 MiB"``."""
+    if isinstance(memory, Real) and not isinstance(memory, bool) and float(memory) > 0:
+        return float(memory)
+    match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([kmgt]?)(i?)b?\s*", str(memory).lower())
+    if match is None or float(match[1]) == 0:
+        raise ValueError(
+            f"memory must be a size such as '2GB', or a number of bytes, not {memory!r}."
+        )
+    return float(float(match[1]) * (1024 if match[3] else 1000) ** _UNITS[match[2]])
+
+
+def format_bytes(size: float) -> str:
+    """A size as people read it."""
+    power = min(4, (len(str(int(size))) - 1) // 3)
+    return f"{size / 1000**power:,.1f} {' kMGT'[power].strip()}B"
+
+
+def free_bytes(device: torch.device) -> float:
+    """What the device has free now."""
+    if device.type == "cuda":
+        return float(torch.cuda.mem_get_info(device)[0])
+    import psutil
+
+    return float(psutil.virtual_memory().available)
+
+
+def default_budget(device: torch.device) -> float:
+    """Half of what is free."""
+    half = free_bytes(device) / 2
+    return min(half, _MOST_BY_DEFAULT_ON_CPU) if device.type == "cpu" else half
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Whether an error says that an allocation failed, on any device."""
+    said = re.search(r"out of memory|can't allocate memory|not enough memory|bad_alloc", str(error))
+    return isinstance(error, MemoryError | torch.cuda.OutOfMemoryError) or (
+        isinstance(error, RuntimeError) and said is not None
+    )

@@ -1,0 +1,215 @@
+"""The results of a sweep."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from torch_erp._messages import require_choice
+from torch_erp.functional import metrics as measures
+from torch_erp.sweeps.scoring import RATE_INPUTS, RATE_METRICS
+from torch_erp.sweeps.table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_OPTIMISM = (
+    "The best of {count:,} candidates on the same folds: its score is optimistic. "
+    "For an honest one, sweep te.Tuned(decoder, grid)."
+)
+
+
+class Best(dict[str, Any]):
+    """The winner's ``decoder``, grid keys and mean metrics. ``settings`` holds the grid keys alone."""
+
+    def __init__(self, row: dict[str, Any], settings: dict[str, Any], n_candidates: int) -> None:
+        super().__init__(row)
+        self.settings = settings
+        self.note = _OPTIMISM.format(count=n_candidates) if n_candidates > 1 else ""
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n{self.note}".strip()
+
+
+class SweepResults:
+    """Every subject × decoder × grid point × fold of a sweep.
+
+    Attributes:
+        metrics, keys: the names of the frame's metric and grid columns.
+        seconds: how long the sweep took.
+    """
+
+    def __init__(self, table: Table, metrics: Sequence[str], seconds: float) -> None:
+        self._table, self.metrics, self.seconds = table, list(metrics), seconds
+        self.keys = list(dict.fromkeys(key for grid in table.grids for key in grid.keys))
+        # Candidates, the (decoder, grid point) pairs, are numbered through all decoders.
+        self._first = np.cumsum([0, *map(len, table.grids)])
+
+    def __len__(self) -> int:
+        return self._table.n_rows
+
+    def __repr__(self) -> str:
+        failed = sum(self._table.failures().values())
+        note = f", {failed:,} with NaN" if failed else ""
+        return f"SweepResults({len(self):,} rows{note}; metrics: {', '.join(self.metrics)})"
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row per subject, decoder, grid point and fold.
+
+        If any row has a NaN, a last column ``reason`` says why.
+        """
+        import pandas as pd
+
+        subjects, subject, candidate, fold, values, status = self._rows()
+        columns = {
+            "subject": _column(subjects, subject),
+            **self._described(candidate),
+            **self._measures(values),
+        }
+        frame = pd.DataFrame(columns, copy=False)
+        frame.insert(2, "fold", fold)
+        if status.any():
+            frame["reason"] = _column([None, *self._table.reasons[1:]], status)
+        return frame
+
+    def by_subject(self) -> pd.DataFrame:
+        """A row per subject, decoder and grid point, with each metric's mean over the folds.
+
+        ``itr`` and ``utility`` are those of the mean accuracy, not the mean of the folds' rates.
+        """
+        import pandas as pd
+
+        subjects, means = self._subject_means()
+        subject, candidate = (means.index.get_level_values(level).to_numpy() for level in (0, 1))
+        columns = {"subject": _column(subjects, subject), **self._described(candidate)}
+        return pd.DataFrame(columns | {name: means[name].to_numpy() for name in self.metrics})
+
+    def summary(self) -> pd.DataFrame:
+        """A row per decoder and grid point: each metric's mean over the subjects' means.
+
+        ``n_subjects`` counts those with a result. For several, ``<metric>_sem`` is the standard
+        error over them; folds share training data, so they give none.
+        """
+        import pandas as pd
+
+        subjects, means = self._subject_means()
+        grouped = means.groupby(level=1)
+        parts = [pd.DataFrame(self._described(np.arange(self._first[-1]))), grouped.mean()]
+        if len(subjects) > 1:
+            parts.append(grouped.sem().add_suffix("_sem"))
+        return pd.concat(
+            [*parts, grouped.count().max(axis=1).rename("n_subjects")], axis=1
+        ).reset_index(drop=True)
+
+    def best(self, metric: str | None = None) -> Best:
+        """The decoder and grid point with the highest mean ``metric``.
+
+        By default that is the first, or ``"item_accuracy"`` if the grid has ``"repetitions"``.
+
+        **A maximum over a grid is optimistic**: it was chosen on the folds that score it. To report
+        a tuned decoder's accuracy, sweep ``Tuned(decoder, grid)``. Candidates that failed on more
+        folds than others do not compete.
+        """
+        by_item = "repetitions" in self.keys and "item_accuracy" in self.metrics
+        metric = metric or ("item_accuracy" if by_item else self.metrics[0])
+        require_choice("metric", metric, self.metrics)
+        _, _, candidate, _, values, _ = self._rows()
+        scored = np.bincount(candidate, np.isfinite(self._measures(values)[metric]))
+        if not scored.any():
+            raise ValueError(f"No fit has a {metric!r}: see the reason column of to_frame().")
+        summary = self.summary()
+        winner = int(summary[metric].where(scored == scored.max()).idxmax())
+        name = int(np.searchsorted(self._first, winner, side="right")) - 1
+        settings = self._table.grids[name].point(winner - self._first[name])
+        means = {key: float(summary[key][winner]) for key in self.metrics}
+        return Best(
+            {"decoder": self._table.names[name], **settings, **means}, settings, len(summary)
+        )
+
+    def _rows(
+        self,
+    ) -> tuple[
+        list[Hashable], NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any]
+    ]:
+        """The subjects' names; then per row its subject, candidate, fold, values and status."""
+        numbers: dict[Hashable, int] = {}
+        parts = []
+        for (_, name), sheet in sorted(self._table.sheets.items(), key=lambda item: item[0]):
+            n_points, n_folds = sheet.status.shape
+            subject = [numbers.setdefault(label, len(numbers)) for label, _ in sheet.rows]
+            parts.append(
+                (
+                    np.tile(subject, n_points),
+                    np.repeat(self._first[name] + np.arange(n_points), n_folds),
+                    np.tile([fold for _, fold in sheet.rows], n_points),
+                    sheet.values.reshape(n_points * n_folds, -1),
+                    sheet.status.ravel(),
+                )
+            )
+        subject_of, candidate, fold, values, status = map(np.concatenate, zip(*parts, strict=True))
+        order = (
+            np.argsort(subject_of, kind="stable")
+            if (np.diff(subject_of) < 0).any()
+            else slice(None)
+        )
+        return (
+            list(numbers),
+            subject_of[order],
+            candidate[order],
+            fold[order],
+            values[order],
+            status[order],
+        )
+
+    def _measures(self, values: NDArray[Any]) -> dict[str, NDArray[Any]]:
+        return {name: values[:, self._table.metrics.index(name)] for name in self.metrics}
+
+    def _subject_means(self) -> tuple[list[Hashable], pd.DataFrame]:
+        import pandas as pd
+
+        subjects, subject, candidate, _, values, _ = self._rows()
+        means = (
+            pd.DataFrame(values, columns=self._table.metrics).groupby([subject, candidate]).mean()
+        )
+        # A rate is convex in the accuracy, so a mean over small folds would overstate it.
+        for name in set(self.metrics) & set(RATE_METRICS):
+            inputs = (torch.tensor(means[column].to_numpy()) for column in RATE_INPUTS)
+            means[name] = getattr(measures, name)(*inputs).numpy()
+        return subjects, means[self.metrics]
+
+    def _described(self, candidate: NDArray[Any]) -> dict[str, Any]:
+        """The decoder's name and the grid's columns for these candidates."""
+        name = np.searchsorted(self._first, candidate, side="right") - 1
+        columns = {"decoder": _column(self._table.names, name)}
+        for key in self.keys:
+            values: list[Any] = []
+            codes = []
+            for grid in self._table.grids:
+                own, own_codes = grid.column(key)
+                codes.append(np.where(own_codes < 0, -1, own_codes + len(values)))
+                values += map(_shown, own)
+            code = np.concatenate(codes)
+            columns[key] = _column(values + [None] * bool((code < 0).any()), code[candidate])
+        return columns
+
+
+def _shown(value: Any) -> Any:
+    return (
+        value
+        if isinstance(value, str | int | float | tuple | None)
+        else " ".join(repr(value).split())
+    )
+
+
+def _column(values: Sequence[Any], codes: NDArray[Any]) -> Any:
+    """``values[codes]`` in the narrowest type; tuples stay whole, and None stays None."""
+    import pandas as pd
+
+    kinds = {type(value) for value in values}
+    plain = kinds <= {int, float} or kinds in ({str}, {bool})
+    series = pd.Series(list(values), dtype=None if plain else object)
+    return pd.Series(series.array.take(codes), dtype=series.dtype, copy=False)
