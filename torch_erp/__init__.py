@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from torch_erp.data.simulation import simulate_runs as simulate_runs
     from torch_erp.decoders.decoder import Decoder as Decoder
     from torch_erp.decoders.erpcca import ERPCCA as ERPCCA
+    from torch_erp.decoders.saving import load as load
+    from torch_erp.decoders.saving import save as save
     from torch_erp.steps.cca import CCA as CCA
     from torch_erp.steps.csp import CSP as CSP
     from torch_erp.steps.decompositions import ICA as ICA
@@ -53,6 +55,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "data.simulation": ["simulate", "simulate_runs"],
         "decoders.decoder": ["Decoder"],
         "decoders.erpcca": ["ERPCCA"],
+        "decoders.saving": ["load", "save"],
         "steps.cca": ["CCA"],
         "steps.csp": ["CSP"],
         "steps.decompositions": ["ICA", "PCA"],

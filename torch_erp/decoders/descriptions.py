@@ -1,0 +1,92 @@
+"""Steps and their settings as JSON values, and back. Only exported steps are ever built.
+
+A value that JSON lacks is an object with one key, which names its kind: ``{"tuple": [1, 2]}``.
+"""
+
+import datetime
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from torch import Tensor, nn
+
+import torch_erp
+from torch_erp.steps.foreign import Foreign
+from torch_erp.steps.step import Step
+
+_FROM_TEXT: dict[str, Callable[[str], Any]] = {
+    "float": float,
+    "bytes": bytes.fromhex,
+    "datetime": datetime.datetime.fromisoformat,
+    "date": datetime.date.fromisoformat,
+}
+
+
+class UnknownStepError(ValueError):
+    """A description names a class that this torch_erp does not export as a step."""
+
+
+def describe(value: Any, tensors: dict[str, Tensor]) -> Any:
+    """``value`` as JSON values. Its tensors are added to ``tensors``, and referred to by key."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"float": repr(value)}
+    if isinstance(value, bool | int | float | str | None):
+        return value
+    if isinstance(value, bytes):
+        return {"bytes": value.hex()}
+    if isinstance(value, datetime.date):
+        return {"datetime" if isinstance(value, datetime.datetime) else "date": value.isoformat()}
+    if isinstance(value, list | tuple | range):
+        entries = [describe(entry, tensors) for entry in value]
+        return {"tuple": entries} if isinstance(value, tuple) else entries
+    if isinstance(value, Mapping):
+        return {"dict": [describe(list(pair), tensors) for pair in value.items()]}
+    if isinstance(value, Tensor):
+        key = f"setting/{len(tensors)}"
+        tensors[key] = value
+        return {"parameter" if isinstance(value, nn.Parameter) else "tensor": key}
+    kind = type(value.original if isinstance(value, Foreign) else value)
+    if _exported_step(kind.__name__) is not kind:
+        raise TypeError(f"{kind.__module__}.{kind.__qualname__} is not one of torch_erp's steps")
+    settings = {name: describe(setting, tensors) for name, setting in value._settings().items()}
+    return {"step": {"class": kind.__name__, "settings": settings}}
+
+
+def rebuild(described: Any, tensors: Mapping[str, Tensor]) -> Any:
+    """The inverse of ``describe``. Steps come back unfitted, and arrays as lists."""
+    if isinstance(described, list):
+        return [rebuild(entry, tensors) for entry in described]
+    if not isinstance(described, dict):
+        return described
+    [(kind, content)] = described.items()
+    match kind:
+        case "tuple":
+            return tuple(rebuild(content, tensors))
+        case "dict":
+            return dict(rebuild(content, tensors))
+        case "tensor":
+            return tensors[content]
+        case "parameter":
+            return nn.Parameter(tensors[content])
+        case "step":
+            settings = {name: rebuild(v, tensors) for name, v in content["settings"].items()}
+            return _built(content["class"], settings)
+    return _FROM_TEXT[kind](content)
+
+
+def _built(name: str, settings: dict[str, Any]) -> Step:
+    kind = _exported_step(name)
+    if kind is None:
+        raise UnknownStepError(name)
+    return kind(*settings.items()) if kind is torch_erp.Decoder else kind(**settings)
+
+
+def _exported_step(name: str) -> Any:
+    """Steps go by their public names, so that moving one between modules breaks no file."""
+    found = getattr(torch_erp, name) if name in torch_erp.__all__ else None
+    if found is None and name in getattr(getattr(torch_erp, "nn", None), "__all__", ()):
+        found = getattr(torch_erp.nn, name)
+    return found if isinstance(found, type) and issubclass(found, Step) else None

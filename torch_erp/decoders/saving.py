@@ -1,0 +1,166 @@
+"""The decoder file: safetensors with a JSON description. docs/file-formats.md has its layout."""
+
+import hashlib
+import json
+import os
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import safetensors.torch
+import torch
+from torch import Tensor
+
+from torch_erp import __version__
+from torch_erp._files import atomic_path
+from torch_erp.data.preprocessing import Preprocessing
+from torch_erp.decoders.descriptions import UnknownStepError, describe, rebuild
+from torch_erp.steps.step import Step
+
+FORMAT_VERSION = 1
+_KEY = "torch_erp.decoder"
+_STATE = "state/"
+_MALFORMED = (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError)
+
+
+def save(decoder: Step, path: str | os.PathLike[str]) -> None:
+    """Write a decoder or a step, with its settings, its fit and its preprocessing, to one file.
+
+    The file holds no code, so only torch_erp's own steps can be saved. An earlier file at ``path``
+    is replaced once the new one is complete.
+    """
+    if isinstance(decoder, str | os.PathLike):
+        raise TypeError("The decoder comes first: save(decoder, path).")
+    tensors: dict[str, Tensor] = {}
+    try:
+        description = _description(decoder, tensors)
+    except TypeError as error:
+        raise TypeError(
+            f"Cannot save this {type(decoder).__name__}: {error}, and a decoder file holds no "
+            "code. Use torch_erp's steps alone, or keep the whole object with torch.save(decoder, "
+            "path), which pickles it: load such a file only if you trust it."
+        ) from None
+    tensors |= {_STATE + key: value for key, value in decoder.state_dict().items()}
+    # Copies, because safetensors refuses views and tensors that share memory.
+    tensors = {
+        key: value.detach().to("cpu", memory_format=torch.contiguous_format, copy=True)
+        for key, value in tensors.items()
+    }
+    text = json.dumps(description, allow_nan=False)
+    try:
+        _restored(json.loads(text), tensors)
+    except _MALFORMED as error:
+        raise ValueError(
+            f"This {type(decoder).__name__} was not saved, as it could not be loaded again: {error}"
+        ) from error
+    content = safetensors.torch.save(tensors, {_KEY: text, "sha256": _checksum(text, tensors)})
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(content)
+
+
+def load(path: str | os.PathLike[str], device: str | torch.device = "cpu") -> Any:
+    """Read a decoder or a step that ``save`` wrote, onto ``device``. Nothing is unpickled."""
+    description, tensors = _read(Path(path).expanduser())
+    try:
+        decoder = _restored(description, tensors)
+    except UnknownStepError as error:
+        raise ValueError(
+            f"{path} holds a step {str(error)!r} that torch_erp {__version__} lacks. It was "
+            f"written by version {description.get('torch_erp')}: upgrade torch_erp."
+        ) from None
+    except _MALFORMED as error:
+        raise ValueError(
+            f"{path}, written by torch_erp {description.get('torch_erp')}, is damaged or too new "
+            f"for version {__version__}: {error}"
+        ) from error
+    return decoder.to(device)
+
+
+def _description(decoder: Step, tensors: dict[str, Tensor]) -> dict[str, Any]:
+    if not isinstance(decoder, Step):
+        raise TypeError("it is not one of torch_erp's steps")
+    described = describe(decoder, tensors)
+    preprocessing = getattr(decoder, "preprocessing", None)
+    return {
+        "version": FORMAT_VERSION,
+        "torch_erp": __version__,
+        "decoder": described,
+        "labels": decoder._seen and [_label(label) for label in decoder._seen.classes],
+        "preprocessing": preprocessing and preprocessing.to_dict(),
+    }
+
+
+def _label(label: Any) -> Any:
+    try:
+        return describe(label, {})
+    except TypeError:
+        warnings.warn(f"The label {label!r} is saved as the text {str(label)!r}.", stacklevel=2)
+        return str(label)
+
+
+def _restored(description: dict[str, Any], tensors: dict[str, Tensor]) -> Step:
+    state = {k.removeprefix(_STATE): v for k, v in tensors.items() if k.startswith(_STATE)}
+    # A network draws first weights when it is built, which must not move the user's random state.
+    with torch.random.fork_rng(devices=[]):
+        decoder: Step = rebuild(description["decoder"], tensors)
+        decoder.load_state_dict(state)
+    if description["labels"] is not None:
+        negative, positive = rebuild(description["labels"], tensors)
+        decoder._seen = replace(decoder._input, classes=(negative, positive))
+    if description["preprocessing"] is not None:
+        vars(decoder)["preprocessing"] = Preprocessing.from_dict(description["preprocessing"])
+    return decoder
+
+
+def _checksum(text: str, tensors: dict[str, Tensor]) -> str:
+    digest = hashlib.sha256(text.encode())
+    for key, value in sorted(tensors.items()):
+        digest.update(f"{key} {value.dtype} {list(value.shape)}".encode())
+        if value.numel():
+            digest.update(value.reshape(-1).view(torch.uint8).numpy().data)
+    return digest.hexdigest()
+
+
+def _read(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
+    """The description and the tensors of a file that is whole, ours, and of a known version."""
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no decoder file {path}.")
+    with path.open("rb") as file:
+        start = file.read(4096)
+    try:
+        with safetensors.safe_open(path, framework="pt") as content:
+            metadata = content.metadata() or {}
+            description = _checked_description(path, metadata.get(_KEY))
+            # The copies let go of the file, which may be replaced while the decoder is in use.
+            tensors = {key: content.get_tensor(key).clone() for key in content.keys()}  # noqa: SIM118
+    except safetensors.SafetensorError:
+        raise ValueError(f"{path} {_why_unreadable(start)}") from None
+    if metadata.get("sha256") != _checksum(metadata[_KEY], tensors):
+        raise ValueError(f"{path} is damaged: its checksum does not match. Copy or save it again.")
+    return description, tensors
+
+
+def _checked_description(path: Path, text: str | None) -> dict[str, Any]:
+    if text is None:
+        raise ValueError(f"{path} is a safetensors file, but not a decoder that torch_erp saved.")
+    try:
+        description: dict[str, Any] = json.loads(text)
+        is_newer = description["version"] > FORMAT_VERSION
+    except _MALFORMED:
+        raise ValueError(f"{path} is damaged: its description cannot be read.") from None
+    if is_newer:
+        raise ValueError(
+            f"{path} has format version {description['version']}, which is newer than this "
+            f"torch_erp reads (up to {FORMAT_VERSION}). Upgrade torch_erp."
+        )
+    return description
+
+
+def _why_unreadable(start: bytes) -> str:
+    # A safetensors file opens with 8 bytes of length, then its JSON header.
+    if len(start) <= 8 or start[8:9] == b"{":
+        return "is truncated or damaged. Copy or save it again."
+    if start.startswith((b"PK", b"\x80")):
+        return "is no decoder file, but an archive or a pickle, which torch_erp never unpickles."
+    return "is no decoder file. te.save and 'torch-erp fit' write those."
