@@ -79,7 +79,7 @@ class Cutter:
             return Epoch(sample, tag, None, GAP)
         # After the filter, because the median of unfiltered channels follows their offsets.
         if self._median:
-            window = window - np.median(window, axis=0)
+            window = window - _median(window)
         x = (window[:, self._taps] * self._weights).sum(axis=1)
         if self._baseline:
             x -= window[:, self._baseline].mean(axis=1, keepdims=True)
@@ -88,6 +88,13 @@ class Cutter:
         if self._smoother is not None:
             x = x @ self._smoother
         return Epoch(sample, tag, np.ascontiguousarray(x, dtype=np.float32))
+
+
+def _median(window: Floats) -> Floats:
+    """The median over channels. Sorting short rows is several times faster than ``np.median``."""
+    ordered = window.T.copy()
+    ordered.sort()
+    return (ordered[:, (len(window) - 1) // 2] + ordered[:, len(window) // 2]) / 2
 
 
 def _interpolation(positions: Floats, length: int | None) -> tuple[NDArray[np.intp], Floats]:

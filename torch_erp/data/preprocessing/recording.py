@@ -76,9 +76,8 @@ class Recording:
     @property
     def onsets(self) -> Floats | None:
         """The time of each event in seconds; None for epochs saved without it."""
-        return self.events.columns.get("onset") if self.is_epoched else self._event_times()
-
-    def _event_times(self) -> Floats:
+        if self.is_epoched:
+            return self.events.columns.get("onset")
         return self.events.sample / self.sfreq
 
     def describe(self) -> str:

@@ -47,10 +47,11 @@ def settle_times(settings: Preprocessing, first: Recording, rate: float) -> tupl
     stop = stop if settings.tmax is None else settings.tmax
     if stop <= start:
         raise ValueError(f"tmin={start:g} must lie before tmax={stop:g}.")
-    if not first.is_epoched and stop - start > first.signal.shape[-1] / first.sfreq:
+    ends = [start, stop, *(end for end in settings.baseline or () if end is not None)]
+    if not first.is_epoched and max(ends) - min(ends) > first.signal.shape[-1] / first.sfreq:
         raise ValueError(
-            f"An epoch from {start:g} to {stop:g} s is longer than {first.name}. Times are in "
-            "seconds."
+            f"An epoch from {min(ends):g} to {max(ends):g} s is longer than {first.name}. "
+            "Times are in seconds."
         )
     if rate == first.sfreq:
         start = first.tmin + round((start - first.tmin) * rate) / rate

@@ -6,7 +6,7 @@ from torch_erp.data.reading.folders import find_recordings
 from torch_erp.data.reading.opening import open_recording
 from torch_erp.data.reading.options import ReadOptions
 from torch_erp.data.reading.reader import read, read_with_events
-from torch_erp.data.reading.selection import select_events
+from torch_erp.data.reading.runs import open_runs
 
 __all__ = [
     "Events",
@@ -15,7 +15,7 @@ __all__ = [
     "find_recordings",
     "match_events",
     "open_recording",
+    "open_runs",
     "read",
     "read_with_events",
-    "select_events",
 ]

@@ -48,8 +48,8 @@ class _Variables:
             return names[found]
         if len(large) != 1:
             raise ValueError(
-                f"Cannot tell which of {listing(large or names)} is the signal. Name it with "
-                "keys={'signal': ...}."
+                f"Cannot tell which of {listing(sorted(large or names))} is the signal. Name it "
+                "with keys={'signal': ...}."
             )
         return large[0]
 

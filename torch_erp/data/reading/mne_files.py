@@ -2,8 +2,10 @@
 
 import math
 import re
+import tempfile
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,7 @@ import mne
 import numpy as np
 
 from torch_erp._messages import listing
+from torch_erp.data.mne_epochs import _timing
 from torch_erp.data.preprocessing.recording import Events, Floats, Recording
 from torch_erp.data.reading.clock import require_same_rate
 from torch_erp.data.reading.event_names import as_name, as_names
@@ -29,11 +32,28 @@ def open_with_mne(path: Path, options: ReadOptions) -> Recording:
     """Signals are in volts. Of MNE's warnings, those about lost data become notes."""
     with warnings.catch_warnings(record=True) as caught, mne.use_log_level("WARNING"):
         warnings.simplefilter("always")
-        with mne.utils.catch_logging():
-            recording = _open(path, options)
+        with mne.utils.catch_logging(), _with_small_suffix(path) as readable:
+            recording = replace(_open(readable, options), name=path.name)
     require_same_rate(recording.sfreq, options.sfreq)
     lost = [f"{path.name}: {w.message}" for w in caught if _LOST_DATA.search(str(w.message))]
     return replace(recording, notes=(*recording.notes, *dict.fromkeys(lost)))
+
+
+@contextmanager
+def _with_small_suffix(path: Path) -> Iterator[Path]:
+    """MNE refuses ``.SET`` and ``.VHDR``, so it is shown the folder through links."""
+    if path.suffix.islower() or path.suffix.lower() not in (".set", ".vhdr"):
+        yield path
+        return
+    small = path.with_suffix(path.suffix.lower())
+    if small.exists() and small.samefile(path):
+        yield small
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        links = {other.name: other for other in path.parent.iterdir()} | {small.name: path}
+        for name, other in links.items():
+            Path(folder, name).symlink_to(other.absolute())
+        yield Path(folder, small.name)
 
 
 def _open(path: Path, options: ReadOptions) -> Recording:
@@ -162,12 +182,8 @@ def _epochs(path: Path, epochs: Any, options: ReadOptions) -> Recording:
     options.require_room(len(epochs.events) * len(epochs.ch_names) * len(epochs.times), path.name)
     signal, sfreq = epochs.get_data(), float(epochs.info["sfreq"])
     name_of = {code: name for name, code in epochs.event_id.items()}
-    samples, codes = epochs.events[:, 0], epochs.events[:, 2]
-    columns = {"alias": as_names(codes)}
-    # Epochs made from an array get the events 0, 1, 2, ..., which are no times.
-    if (np.diff(samples) > 1).any():
-        # Events count at the rate before any decimation, which MNE keeps in a private field.
-        columns["onset"] = samples / float(np.ravel(getattr(epochs, "_raw_sfreq", sfreq))[0])
+    codes = epochs.events[:, 2]
+    columns = {"alias": as_names(codes), **_timing(epochs, find_runs=True)}
     if epochs.metadata is not None:
         fields = [str(name) for name in epochs.metadata.columns]
         for role in (*TASK_ROLES, "run"):

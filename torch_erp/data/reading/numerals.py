@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from torch_erp.data.reading.event_names import MISSING
@@ -15,7 +16,7 @@ _GROUPED = {
 
 def as_number(cell: str, decimal: str) -> float | None:
     """The value of a cell; NaN if it is empty, None if it is text."""
-    cell = cell.strip().replace("−", "-")
+    cell = unicodedata.normalize("NFKC", cell).strip().replace("−", "-")
     if cell.casefold() in MISSING:
         return math.nan
     if re.fullmatch(r"'?[+-]?\d{1,3}([\s'’]\d{3})+([.,]\d*)?|'[^']*", cell):

@@ -23,7 +23,12 @@ def open_recording(path: PathLike, options: ReadOptions | None = None, **more: A
         raise ValueError(f"{file.name} is empty.")
     try:
         return _completed(_open(file, options), file, options)
-    except (FileNotFoundError, PermissionError, ImportError, MemoryError):
+    except FileNotFoundError as error:
+        missing = Path(error.filename).name if error.filename else error
+        raise FileNotFoundError(
+            f"Cannot read {file.name}: a file that belongs to it is missing or renamed: {missing}"
+        ) from error
+    except (PermissionError, ImportError, MemoryError):
         raise
     except Exception as error:
         # Other people's parsers meet a damaged file with any kind of exception.

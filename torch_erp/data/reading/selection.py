@@ -25,8 +25,8 @@ class Selection:
 
     Attributes:
         events: their samples and names. The columns are ``file`` (an index into the recordings),
-            ``row`` (into that recording's events), ``run`` and, where known, ``onset``, ``y``,
-            ``stimulus``, ``trial``, ``target`` and ``repetition``, as ``ERPData`` takes them.
+            ``run`` and, where known, ``onset``, ``y``, ``stimulus``, ``trial``, ``target`` and
+            ``repetition``, as ``ERPData`` takes them.
     """
 
     events: Events
@@ -63,7 +63,7 @@ def select_events(
     if ignored := events[~chosen].counts():
         notes.append(f"Ignored the events {_counted(ignored)}.")
     events = events[chosen]
-    task = {k: v for k, v in events.columns.items() if k in ("file", "row", "run", "onset")}
+    task = {k: v for k, v in events.columns.items() if k in ("file", "run", "onset")}
     if y is not None:
         task["y"] = y[chosen]
     symbols = add_task(task, events, shown, options, notes)
@@ -76,7 +76,7 @@ def _joined(recordings: Sequence[Recording]) -> Events:
     parts = []
     for number, recording in enumerate(recordings):
         own, n = recording.events.columns, len(recording.events)
-        columns = {"file": np.full(n, number), "row": np.arange(n)}
+        columns = {"file": np.full(n, number)}
         columns |= {key: own[key] for key in TASK_ROLES if key in own}
         columns |= {key: as_names(own.get(key, [""] * n)) for key in ("alias", "run")}
         if (onsets := recording.onsets) is not None:

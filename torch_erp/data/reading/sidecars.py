@@ -55,7 +55,7 @@ def read_description(path: Path, options: ReadOptions) -> Description:
     if source.stat().st_size > _MAX_DESCRIPTION_BYTES:
         raise ValueError(f"{source.name} is over {_MAX_DESCRIPTION_BYTES} bytes.")
     try:
-        content = yaml.safe_load(read_text(source, options)[0])
+        content = yaml.safe_load(read_text(source, options)[0].replace("\xa0", " "))
     except yaml.YAMLError as error:
         raise ValueError(f"{source.name} is not valid YAML: {error}") from error
 

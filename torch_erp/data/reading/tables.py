@@ -17,6 +17,7 @@ from torch_erp.data.preprocessing.recording import Floats
 from torch_erp.data.reading.event_names import as_name, as_names
 from torch_erp.data.reading.numerals import as_number, decimal_mark, is_text
 from torch_erp.data.reading.options import ReadOptions
+from torch_erp.data.reading.roles import has_role
 from torch_erp.data.reading.text import read_text
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
@@ -60,7 +61,7 @@ class Table:
                 f"Line {cells.index[codes == at][0]} of {self.name} has {values[at][:40]!r} in "
                 f"column {self.columns[column]!r}, which is not a number."
             )
-        return np.take(np.array(parsed, dtype=np.float64), codes)
+        return np.asarray(np.array(parsed)[codes], dtype=np.float64)
 
 
 def read_table(path: Path, options: ReadOptions) -> Table:
@@ -75,8 +76,11 @@ def read_table(path: Path, options: ReadOptions) -> Table:
             f"{path.name} has over {_MAX_COLUMNS} columns. Each row must be one sample or event."
         )
     layouts = [layout for d in _DELIMITERS if (layout := _layout(lines, d))]
+    filled = [number for number, line in enumerate(lines) if line.strip()]
+    if not layouts and len(filled) > 1:
+        layouts = [("\t", [lines[filled[0]]], filled[1], [[lines[n]] for n in filled[1:]])]
     if not layouts:
-        raise ValueError(f"{path.name} holds no table: no rows of two or more columns were found.")
+        raise ValueError(f"{path.name} has no rows of data.")
     # Spaces also occur inside cells, so they count only if nothing else does.
     delimiter, header, start, rows = max(
         layouts, key=lambda layout: (layout[0] != " ", sum(map(is_text, layout[1])))
@@ -128,6 +132,10 @@ def _layout(lines: list[str], delimiter: str) -> tuple[str, list[str], int, list
     if at is None and spanning:
         wordiest = max(spanning, key=words.__getitem__)
         at = wordiest if words[wordiest] > 1 and wordiest <= first_data else None
+    if at is None:
+        # A header too narrow for its rows must give an error, and not pass for a title.
+        named = (n for n in rows if any(has_role(c, ("marker", "onset")) for c in rows[n]))
+        at = next((n for n in named if n < first_data and words[n] == filled[n] > 1), None)
     first = at + 1 if at is not None else next(n for n in rows if len(rows[n]) >= width)
     below = [n for n in rows if n >= first]
     below = below[1:] if below and _is_units(rows[below[0]]) else below
@@ -154,8 +162,7 @@ def _parse(name: str, text: str, delimiter: str, decimal: str, start: int, width
                 skip_blank_lines=False,
                 keep_default_na=False,
                 na_values=["", "n/a", "NaN", "nan"],
-                float_precision="round_trip",
-                # Where pandas would take "1.234" for a fraction, as_number must see the text.
+                # pandas cannot have one mark for both, so as_number reads these cells.
                 dtype=str if delimiter == decimal else None,
             )
     except pd.errors.ParserError as error:

@@ -37,7 +37,7 @@ def add_task(
         if "onset" not in task:
             raise ValueError("trial_gap needs the events' onsets, which the file does not give.")
         task["trial"] = speller.trials_by_pause(task["onset"], task["run"], options.trial_gap)
-    elif "trial" in given and shown is not None:
+    elif "trial" in given and _groups_events(task["run"], given["trial"]):
         ids = speller.item_ids(set(given["trial"]))
         task["trial"] = given["trial"].astype(np.int64 if ids and not ids[1] else str)
     trial_index = trials.codes_by_appearance(task["run"], task.get("trial"))
@@ -50,6 +50,11 @@ def add_task(
     if flags is not None and flags.any():
         task.setdefault("y", flags)
     return None if shown is None else _add_items(task, given, shown, trial_index, notes)
+
+
+def _groups_events(run: trials.Ints, trial: NDArray[Any]) -> bool:
+    """Many logs call each event a trial; only a group of events is a selection."""
+    return bool(trials.codes_by_appearance(run, trial).max() + 1 < len(trial))
 
 
 def _given(events: Events, notes: list[str]) -> Columns:
@@ -80,8 +85,6 @@ def _add_items(
     )
     if found is None or not all(shown):
         notes.append("Ignored the stimulus column: it needs whole numbers or symbols throughout.")
-        if "trial" in given:
-            del task["trial"]
         return None
     ids, symbols = found
     task["stimulus"] = stimulus = speller.as_stimulus(shown, ids)

@@ -1,6 +1,7 @@
 """The one place where bytes become text."""
 
 import codecs
+import re
 from pathlib import Path
 
 from torch_erp.data.reading.options import ReadOptions
@@ -12,6 +13,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY = re.compile("[\udc80-\udcff]")
+_WIDE = re.compile("[^\0-\x7f\udc80-\udcff]")
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949", "cp850")
 
 
@@ -27,15 +30,15 @@ def read_text(path: Path, options: ReadOptions) -> tuple[str, list[str]]:
     except UnicodeError as error:
         if encoding is not None:
             raise ValueError(f"{path.name} is not valid {encoding}: {error}.") from error
-        encoding = _code_page(raw, options)
-        text = raw.decode(encoding, errors="replace")
+        text, encoding = _decode_legacy(raw, options)
         notes.append(
             f"{path.name} is not Unicode and was read as {encoding}. If names look wrong, give "
             "encoding=."
         )
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
-    if "\0" in text:
-        raise ValueError(f"{path.name} is not a text file.")
+    if text.count("\0") > len(text) / 500 + 16 or raw.startswith(b"PK\x03\x04"):
+        raise ValueError(f"{path.name} is not a text file. Save spreadsheets as CSV.")
+    text = text.replace("\0", "")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), notes
 
 
@@ -48,13 +51,21 @@ def _unmarked_unicode(raw: bytes) -> str:
     return "utf-8"
 
 
-def _code_page(raw: bytes, options: ReadOptions) -> str:
-    """The code page in which the names that the user gave occur; else the Western one."""
+def _decode_legacy(raw: bytes, options: ReadOptions) -> tuple[str, str]:
+    """Decode in the code page that shows the names the user gave; by default the Western one."""
+    mixed = raw.decode("utf-8", errors="surrogateescape")
+    if len(_WIDE.findall(mixed)) > 4 * len(_STRAY.findall(mixed)):
+        repaired = _STRAY.sub(
+            lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace"), mixed
+        )
+        return repaired, "UTF-8 with stray cp1252 bytes"
     given = [options.target, options.nontarget, options.events, tuple(options.keys.values())]
     names = [str(name) for group in given if isinstance(group, tuple) for name in group]
     telling = [name.casefold() for name in names if not name.isascii()]
-    for page in _CODE_PAGES if telling else ():
+
+    def shown(page: str) -> int:
         text = raw.decode(page, errors="replace").casefold()
-        if all(name in text for name in telling):
-            return page
-    return _CODE_PAGES[0]
+        return sum(name in text for name in telling)
+
+    page = max(_CODE_PAGES, key=shown) if telling else _CODE_PAGES[0]
+    return raw.decode(page, errors="replace"), page
