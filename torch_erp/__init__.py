@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from torch_erp.decoders.erpcca import ERPCCA as ERPCCA
     from torch_erp.decoders.saving import load as load
     from torch_erp.decoders.saving import save as save
+    from torch_erp.nn.eegnet import EEGNet as EEGNet
     from torch_erp.steps.cca import CCA as CCA
     from torch_erp.steps.csp import CSP as CSP
     from torch_erp.steps.decompositions import ICA as ICA
@@ -30,6 +31,9 @@ if TYPE_CHECKING:
     from torch_erp.steps.lda import BLDA as BLDA
     from torch_erp.steps.lda import LDA as LDA
     from torch_erp.steps.lda import ToeplitzLDA as ToeplitzLDA
+    from torch_erp.steps.maps import r2_similarity as r2_similarity
+    from torch_erp.steps.maps import signed_r2 as signed_r2
+    from torch_erp.steps.maps import sliding_auc as sliding_auc
     from torch_erp.steps.margins import SVM as SVM
     from torch_erp.steps.margins import Logistic as Logistic
     from torch_erp.steps.maxauc import MaxAUC as MaxAUC
@@ -41,9 +45,15 @@ if TYPE_CHECKING:
     from torch_erp.steps.wacsp import WACSP as WACSP
     from torch_erp.steps.wavelets import WaveletPoints as WaveletPoints
     from torch_erp.steps.xdawn import Xdawn as Xdawn
+    from torch_erp.sweeps.auto import AutoDecoder as AutoDecoder
+    from torch_erp.sweeps.comparison import compare as compare
+    from torch_erp.sweeps.elimination import backward_elimination as backward_elimination
     from torch_erp.sweeps.grid import sample_grid as sample_grid
+    from torch_erp.sweeps.resampling import bootstrap_interval as bootstrap_interval
+    from torch_erp.sweeps.resampling import permutation_test as permutation_test
     from torch_erp.sweeps.results import SweepResults as SweepResults
     from torch_erp.sweeps.sweep import sweep as sweep
+    from torch_erp.sweeps.tuning import Tuned as Tuned
 
 __all__, __getattr__, __dir__ = lazy_exports(
     __name__,
@@ -56,6 +66,7 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "decoders.decoder": ["Decoder"],
         "decoders.erpcca": ["ERPCCA"],
         "decoders.saving": ["load", "save"],
+        "nn.eegnet": ["EEGNet"],
         "steps.cca": ["CCA"],
         "steps.csp": ["CSP"],
         "steps.decompositions": ["ICA", "PCA"],
@@ -71,6 +82,12 @@ __all__, __getattr__, __dir__ = lazy_exports(
         "steps.wacsp": ["WACSP"],
         "steps.wavelets": ["WaveletPoints"],
         "steps.xdawn": ["Xdawn"],
+        "steps.maps": ["r2_similarity", "signed_r2", "sliding_auc"],
+        "sweeps.auto": ["AutoDecoder"],
+        "sweeps.comparison": ["compare"],
+        "sweeps.elimination": ["backward_elimination"],
+        "sweeps.resampling": ["bootstrap_interval", "permutation_test"],
+        "sweeps.tuning": ["Tuned"],
         "sweeps.grid": ["sample_grid"],
         "sweeps.results": ["SweepResults"],
         "sweeps.sweep": ["sweep"],

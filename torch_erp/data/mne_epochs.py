@@ -37,7 +37,7 @@ def convert_epochs(
     keep, labels = _label(epochs, target, nontarget)
     X = epochs.get_data(picks=[epochs.ch_names.index(name) for name in names], verbose="error")
 
-    columns = _timing(epochs, find_runs=task.get("run") is None and task.get("onset") is None)
+    columns = event_timing(epochs, find_runs=task.get("run") is None and task.get("onset") is None)
     for key, value in task.items():
         if value is None or key == "alphabet":
             continue
@@ -151,7 +151,7 @@ def _metadata_column(epochs: Any, name: str) -> Any:
     return epochs.metadata[name].to_numpy()
 
 
-def _timing(epochs: Any, find_runs: bool) -> dict[str, Any]:
+def event_timing(epochs: Any, find_runs: bool) -> dict[str, Any]:
     """``onset`` if the events are real times, and ``run`` if their clock restarts."""
     # Events count the samples of the raw recording, also after decimation or resampling.
     rate = float(np.ravel(getattr(epochs, "_raw_sfreq", epochs.info["sfreq"]))[0])

@@ -23,8 +23,8 @@ class Decoder(Classifier):
     """Any steps, then a classifier. Each is fitted on the output of the one before.
 
     A step is named after its class in lower case (``lda``; repeated ones ``lda_1``, ``lda_2``), or
-    by passing ``(name, step)``. It is ``decoder["lda"]``, and ``"lda__shrinkage"`` in a grid. A step
-    may also be your own module with ``fit(data, weight=None)``, or a scikit-learn estimator.
+    by passing ``(name, step)``. It is ``decoder["lda"]``, and ``"lda__shrinkage"`` in a grid.
+    A step may also be your own module with ``fit(data, weight=None)``, or a scikit-learn estimator.
     """
 
     def __init__(self, *steps: Any) -> None:
@@ -115,6 +115,9 @@ class Decoder(Classifier):
 
     def _transform(self, x: Tensor) -> Tensor:
         return self._score_epochs(self._evidence(x))
+
+    def _evidence_shape(self) -> tuple[int, int]:
+        return self._last._evidence_shape()
 
     def _weighs_others(self) -> bool:
         return self._last._weighs_others()

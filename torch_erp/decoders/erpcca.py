@@ -89,6 +89,14 @@ class ERPCCA(Classifier):
         takes_mask = self.head is None or self.head._takes_mask
         return self.cca._can_batch(name, value) and (takes_mask or not resizes)
 
+    def _evidence_shape(self) -> tuple[int, int]:
+        n_components, n_times = self.cca.waveforms_.shape[-2:]
+        return (
+            (n_components, n_times)
+            if self.features == "U"
+            else (3 + self.cca.contrast, n_components)
+        )
+
     def _weighs_others(self) -> bool:
         return self.cca.contrast and self.features == "R"
 

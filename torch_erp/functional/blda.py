@@ -1,4 +1,4 @@
-"""Bayesian LDA: regression on the labels with the ridge of greatest evidence (Hoffmann et al. 2008)."""
+"""Bayesian LDA: ridge regression on the labels, by greatest evidence (Hoffmann et al. 2008)."""
 
 import torch
 from torch import Tensor

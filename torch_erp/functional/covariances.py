@@ -109,5 +109,5 @@ def evoked_moments(
 
 
 def apply_filters(filters: Tensor, x: Tensor) -> Tensor:
-    """Filter ``x`` ``(..., epochs, channels, times)`` by ``filters`` ``(..., components, channels)``."""
+    """Mix ``(..., epochs, channels, times)`` by filters ``(..., components, channels)``."""
     return torch.einsum("...kc,...nct->...nkt", filters, x)

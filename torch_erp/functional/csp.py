@@ -49,7 +49,7 @@ def class_covariances(
     *,
     time_weight: Tensor | None = None,
 ) -> Tensor:
-    """Each class's mean of the uncentred, trace-normalised epoch covariances, ``(..., 2, c, c)``."""
+    """Each class's mean uncentred, trace-normalised epoch covariance, ``(..., 2, c, c)``."""
     moments, y, weight = prepare(x, 2, y, weight)
 
     def unit_epochs() -> Tensor:

@@ -72,7 +72,7 @@ def quantiles(values: Tensor, weight: Tensor, levels: tuple[float, ...]) -> Tens
 
 @full_precision
 def mean_and_deviation(moments: Moments, weight: Tensor, per_row: bool) -> tuple[Tensor, Tensor]:
-    """Each feature's mean and standard deviation ``(..., *shape)``; ``per_row`` pools the last axis."""
+    """Means and standard deviations ``(..., *shape)``; ``per_row`` pools the last axis."""
     share = normalized(weight).unsqueeze(-2)
     shift = matmul(share, moments.values)
     variance = (

@@ -74,13 +74,17 @@ def pool_evidence(
     )
 
 
-def item_accuracy(item_scores: Tensor, target: Tensor) -> Tensor:
-    """The share of trials whose best item is the ``target`` ``(..., trials)``; -1 is left out.
+def trial_credit(item_scores: Tensor, target: Tensor) -> Tensor:
+    """1 for each trial whose best item is its ``target`` ``(..., trials)``; 0 for a target of -1.
 
-    ``item_scores`` is ``(..., trials, items)``. Items that tie for the lead share the trial.
+    ``item_scores`` is ``(..., trials, items)``. Items that tie for the lead share the credit.
     """
     best = item_scores.amax(-1, keepdim=True)
     own = take(item_scores, target.clamp_min(0).unsqueeze(-1), -1)
-    credit = ((own == best).to(best) / (item_scores == best).sum(-1, keepdim=True)).squeeze(-1)
-    counted = target >= 0
-    return credit.where(counted, 0).sum(-1) / counted.sum(-1)
+    credit = (own == best).to(best) / (item_scores == best).sum(-1, keepdim=True)
+    return credit.squeeze(-1).where(target >= 0, 0)
+
+
+def item_accuracy(item_scores: Tensor, target: Tensor) -> Tensor:
+    """The mean ``trial_credit`` of the trials that have a target."""
+    return trial_credit(item_scores, target).sum(-1) / (target >= 0).sum(-1)

@@ -223,7 +223,7 @@ def _from_spectrum(
 
 
 def solve(matrix: Tensor, right: Tensor) -> Tensor:
-    """``matrix⁻¹ right`` for ``(..., n, n)`` and ``(..., n, k)``, without waiting for the device."""
+    """``matrix⁻¹ right`` for ``(..., n, n)`` and ``(..., n, k)``, with no wait for the device."""
     batch = torch.broadcast_shapes(matrix.shape[:-2], right.shape[:-2])
     solution: Tensor = torch.linalg.solve_ex(
         matrix.expand(*batch, -1, -1), right.expand(*batch, -1, -1)

@@ -26,7 +26,7 @@ def sliding_areas(x: Tensor, width: int) -> Tensor:
     x, half, n_times = at_least_single(x), width // 2, x.shape[-1]
     time = torch.arange(n_times, device=x.device)
     distance = (time.unsqueeze(-1) - time[half : n_times - half]).abs()
-    # A sample counts fully in each sub-window that reaches past it, and half in one that ends on it.
+    # A sample counts fully in each sub-window that reaches past it, half in one that ends on it.
     kernel = (half - distance + 0.5 * (distance > 0)).clamp_min(0)
     return x @ kernel.to(x)
 

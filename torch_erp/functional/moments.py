@@ -49,7 +49,7 @@ class Moments:
     float32 hold tesla or a large offset.
 
     With ``blocks``, second moments are taken once per block and kept, and each fit is a weighted
-    sum of blocks. No fit is formed by subtraction, so an artefact costs digits only where it counts.
+    sum of blocks. No fit is formed by subtraction, so a held-out artefact costs no digits.
     """
 
     def __init__(
@@ -131,7 +131,7 @@ class Moments:
         """
         blocks = self._blocks(by_class) if self._blocks else None
         if blocks is None:
-            total = _weighted_products(arrange(), weight)
+            total = self._without_blocks(key, arrange(), weight)
         else:
             per_block = self.kept(
                 (key, by_class), lambda: _block_products(arrange(), blocks.members)
@@ -146,6 +146,15 @@ class Moments:
         if mix is None:
             return total
         return vecmat(mix, total.flatten(-2)).unflatten(-1, (1, *total.shape[-2:]))
+
+    def _without_blocks(self, key: Hashable, vectors: Tensor, weight: Tensor) -> Tensor:
+        inputs = vectors.shape[:-4]
+        many_fits = torch.broadcast_shapes(inputs, weight.shape[:-1]).numel() > 2 * inputs.numel()
+        if not many_fits or vectors.shape[-1] > 8 * vectors.shape[-2]:
+            return _weighted_products(vectors, weight)
+        # An epoch's own matrix is not much larger than the epoch, so it can be its own block.
+        per_epoch = self.kept((key, "per epoch"), lambda: vectors.mT @ vectors)
+        return vecmat(weight, per_epoch.flatten(-3)).unflatten(-1, per_epoch.shape[-3:])
 
 
 def _reference_epochs(flat: Tensor, weight: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from torch_erp.functional.numerics import divide, dot, full_precision, vecmat
 
 
 class QuadraticFit(NamedTuple):
-    """With ``z = (x - centre) / unit``, the score is ``quadratic · z² + linear · z + intercept``."""
+    """Scores ``quadratic · z² + linear · z + intercept``, for ``z = (x - centre) / unit``."""
 
     centre: Tensor
     unit: Tensor

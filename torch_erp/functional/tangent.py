@@ -1,4 +1,4 @@
-"""ERP covariances in the tangent space of their mean (Barachant et al. 2012; Congedo et al. 2013)."""
+"""ERP covariances in the tangent space of their mean (Barachant et al. 2012)."""
 
 import math
 
@@ -57,7 +57,7 @@ def _congruence(matrices: Tensor, whitening: Tensor) -> Tensor:
 
 @full_precision
 def mean_covariance(covariances: Tensor, weight: Tensor, metric: str = "riemann") -> Tensor:
-    """The mean ``(..., n, n)`` of ``(..., epochs, n, n)``: ``"riemann"``, ``"logeuclid"`` or ``"euclid"``."""
+    """The ``"riemann"``, ``"logeuclid"`` or ``"euclid"`` mean of ``(..., epochs, n, n)``."""
     share = normalized(weight.to(covariances))
     mean = _weighted_mean(covariances, share)
     if metric == "euclid":

@@ -21,7 +21,7 @@ from torch_erp.functional.numerics import (
 
 
 class TemplateFit(NamedTuple):
-    """``template`` ``(..., channels, times)``, and each channel's ``threshold`` ``(..., channels)``."""
+    """``template`` ``(..., channels, times)`` and ``threshold`` ``(..., channels)``."""
 
     template: Tensor
     threshold: Tensor
@@ -37,7 +37,7 @@ def class_means(x: Tensor | Moments, y: Tensor, weight: Tensor | None = None) ->
 def template(
     x: Tensor, y: Tensor, weight: Tensor | None = None, *, time_weight: Tensor | None = None
 ) -> TemplateFit:
-    """The template of ``x`` ``(..., epochs, channels, times)``. The arguments are those of ``cca``."""
+    """The template of ``x`` ``(..., epochs, channels, times)``. Arguments as for ``cca``."""
     fit = template_from_means(class_means(x, y, weight), time_weight)
     return TemplateFit(*(part.to(torch.promote_types(x.dtype, torch.float32)) for part in fit))
 
@@ -71,7 +71,7 @@ class ScoreDistribution(NamedTuple):
 
 
 def score_distribution(scores: Tensor, weight: Tensor) -> ScoreDistribution:
-    """The weighted distribution of ``scores`` ``(..., epochs, channels)``, to rank others against."""
+    """The distribution of ``scores`` ``(..., epochs, channels)``, to rank others against."""
     weight = normalized(weight.detach()).unsqueeze(-2)
     kept = scores.detach().mT.where(weight != 0, torch.inf)
     order = backends.argsort(kept)
@@ -100,13 +100,13 @@ def training_ranks(scores: Tensor, distribution: ScoreDistribution, tolerance: T
 def mean_rank(scores: Tensor) -> Tensor:
     """The paper's combination: each channel's ranks among these epochs (from 1), averaged.
 
-    ``scores`` is ``(..., epochs, channels)``. The result depends on which epochs are scored together.
+    ``scores`` is ``(..., epochs, channels)``. Each result depends on all the epochs.
     """
     return batch_ranks(scores).mean(-1)
 
 
 def batch_ranks(scores: Tensor) -> Tensor:
-    """Ranks from 1 along the epochs of ``scores`` ``(..., epochs, channels)``; ties share theirs."""
+    """Ranks from 1 along the epochs of ``scores`` ``(..., epochs, channels)``; ties share one."""
     by_channel = scores.detach().mT.contiguous()
     ordered = by_channel.gather(-1, backends.argsort(by_channel))
     below, up_to = (torch.searchsorted(ordered, by_channel, right=right) for right in (False, True))
@@ -119,7 +119,7 @@ def sensor_auc(scores: Tensor, y: Tensor, weight: Tensor | None = None) -> Tenso
 
 
 def sensor_pair_auc(scores: Tensor, y: Tensor) -> Tensor:
-    """The AUC ``(..., channels, channels)`` of every pair's mean rank; single ones on the diagonal."""
+    """The AUC ``(..., channels, channels)`` of each pair's mean rank; singles on the diagonal."""
     ranks = batch_ranks(scores).mT
     return roc_auc(ranks.unsqueeze(-2) + ranks.unsqueeze(-3), y[..., None, None, :])
 

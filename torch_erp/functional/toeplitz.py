@@ -52,7 +52,7 @@ def toeplitz_lda(
 
 
 def within_class_lags(moments: Moments, classes: TwoClasses, weight: Tensor) -> Tensor:
-    """The pooled covariance of ``x[t + d]`` with ``x[t]`` at each lag, ``(..., d, channels, channels)``.
+    """The pooled covariance of ``x[t + d]`` with ``x[t]``, ``(..., d, channels, channels)``.
 
     Each is the mean over its ``T - d`` blocks times the taper ``1 - d / T``: their sum over ``T``.
     It comes from the cross-spectra of the zero-padded epochs, with no full covariance.
@@ -81,7 +81,8 @@ def within_class_lags(moments: Moments, classes: TwoClasses, weight: Tensor) -> 
 def solve_block_toeplitz(lags: Tensor, right: Tensor) -> Tensor:
     """Solve ``sum_j lags[i - j] w[j] = right[i]`` by Whittle's form of the Levinson recursion.
 
-    ``lags`` is ``(..., times, n, n)``, with ``lags[-d] = lags[d].T``; ``right`` is ``(..., times, n)``.
+    ``lags`` is ``(..., times, n, n)`` and ``right`` ``(..., times, n)``.
+    A negative lag is the transpose of the positive one.
     """
     n_times, size = lags.shape[-3:-1]
     last_row = lags.flip(-3).transpose(-3, -2).flatten(-2)

@@ -128,6 +128,10 @@ class Classifier(Step):
         """``(..., a, b, epochs)``: what each epoch contributes to the items."""
         return self._transform(x)[..., None, None, :]
 
+    def _evidence_shape(self) -> tuple[int, int]:
+        """The sizes of the axes a and b."""
+        return 1, 1
+
     def _weighs_others(self) -> bool:
         """Whether an item's score also depends on the epochs that did not show it."""
         return False
@@ -150,7 +154,7 @@ class Classifier(Step):
         return scores.where(pooled.count > 0, -torch.inf)
 
     def _linear_map(self) -> tuple[Tensor, Tensor] | None:
-        """Weights ``(..., *shape)`` and an intercept ``(...)``, if the score is linear in the input."""
+        """Weights ``(..., *shape)`` and an intercept ``(...)``, if the score is linear."""
         return None
 
 

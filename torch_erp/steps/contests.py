@@ -115,7 +115,7 @@ def _nearest(
         return np.full((1, 2), -1)
     usual = np.clip(round(len(others) / len(targets)), 1, _MOST_NEAREST_RIVALS)
     count = min(n_rivals or usual, len(others))
-    # The nearest are a stretch of the list, which ends once its next member is no nearer than its first.
+    # The nearest are a stretch of the list: slide it while its next is nearer than its first.
     middles = (times[others[count:]] + times[others[: len(others) - count]]) / 2
     start = np.searchsorted(middles, times[targets])
     return order[np.column_stack([targets, others[start[:, None] + np.arange(count)]])]

@@ -165,8 +165,9 @@ class BandPower(_Segmented):
                 first, last = band_bins(band, axes.sfreq, stop - start)
                 if first > last:
                     raise ValueError(
-                        f"The band {band} Hz holds no frequency: segments of {stop - start} samples "
-                        f"resolve steps of {axes.sfreq / (stop - start):g} Hz, up to {axes.sfreq / 2:g}."
+                        f"The band {band} Hz holds no frequency: segments of {stop - start} "
+                        f"samples resolve steps of {axes.sfreq / (stop - start):g} Hz, up to "
+                        f"{axes.sfreq / 2:g}."
                     )
         return (shape[0], self.n_segments * len(self.bands)), axes
 

@@ -35,7 +35,7 @@ def missing_class(
 
 
 def checked_training(data: ERPData, weight: Any, needed: tuple[bool, ...]) -> Training:
-    """The training sets of ``fit``. One that lacks a class is an error alone, and NaN in a batch."""
+    """The training sets of ``fit``. Lacking a class is an error alone, and NaN in a batch."""
     require_finite(require_data(data).X, data.ch_names)
     host = _host_weight(weight, len(data))
     lacking = missing_class(data.is_target if needed else np.zeros(len(data), bool), host, needed)

@@ -88,7 +88,7 @@ class ToeplitzLDA(_ShrinkageLDA):
 
 
 class BLDA(LinearClassifier):
-    """Bayesian LDA (Hoffmann et al. 2008), which finds its own ridge by MacKay's evidence updates."""
+    """Bayesian LDA (Hoffmann et al. 2008), which finds its ridge by MacKay's evidence updates."""
 
     def _fit(self, training: Training) -> None:
         self._keep_line(

@@ -52,14 +52,15 @@ def regression_outline(outline: Outline, *swept: Any) -> Outline:
     """The memory of a ``Regression``, with one matrix to solve per mask and setting."""
     order = min(outline.size, outline.n_epochs)
     solved = outline.holding(0, *swept)
-    matrices, fits = math.prod(outline.fits), math.prod(solved.fits)
+    labelled, fits = math.prod(outline.fits), math.prod(solved.fits)
+    matrices = max(math.prod(outline.inputs), labelled // outline.relabellings)
     if outline.size <= outline.n_epochs:
-        moments = outline.moment_numbers(order**2) + outline.input_numbers()
+        moments = outline.moment_numbers(order**2, by_class=False) + outline.input_numbers()
     else:
         moments = 2 * outline.input_numbers() + 3 * matrices * order * outline.size
     # Past a dozen ridges per matrix, one spectrum serves them all.
     copies = 2 * fits if fits <= 12 * matrices else 0
     solves = (3 * matrices + copies) * order**2
     return solved.holding(
-        moments + solves + 8 * matrices * outline.n_epochs + 8 * fits * outline.size
+        moments + solves + 12 * labelled * outline.n_epochs + 8 * fits * outline.size
     )

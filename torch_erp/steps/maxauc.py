@@ -62,7 +62,7 @@ class MaxAUC(Transformer):
 
     @property
     def selected_names_(self) -> list[str]:
-        """The chosen channels of a single fit, to pass to ``PickChannels`` for another recording."""
+        """The chosen channels of a single fit, for ``PickChannels`` on another recording."""
         names = self._input.axes.ch_names
         if names is None or self.selected_.ndim != 1:
             raise ValueError("selected_names_ needs a single fit to data with ch_names.")
@@ -120,6 +120,8 @@ class MaxAUC(Transformer):
     def _outline(self, outline: Outline) -> Outline:
         copies = 6 if self.temperature is None else 16
         # Permuted labels give every fit contests of its own.
-        contested = replace(outline, inputs=outline.trained()) if outline.relabelled else outline
+        contested = (
+            replace(outline, inputs=outline.trained()) if outline.relabellings > 1 else outline
+        )
         fitted = outline.holding(copies * contested.input_numbers(), self.n_channels)
         return fitted.producing(*self._output(outline.shape, outline.axes), outline.trained())

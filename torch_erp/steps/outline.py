@@ -25,7 +25,7 @@ class Outline:
         weights: those along which the weights or labels differ.
         fits: those along which anything so far differs.
         shape_is_known: False after a user's step, whose output is only guessed.
-        relabelled: whether the labels differ between fits.
+        relabellings: how many of the fits differ in their labels alone.
         item_rows: (trial, item) pairs per epoch, or zero without trials.
         numbers: an upper estimate of the numbers held at once, in the precision of the epochs.
     """
@@ -38,7 +38,7 @@ class Outline:
     weights: Batch
     fits: Batch
     shape_is_known: bool = True
-    relabelled: bool = False
+    relabellings: int = 1
     item_rows: float = 0.0
     numbers: float = 0.0
 
@@ -59,18 +59,18 @@ class Outline:
         """The numbers in one copy of the epochs."""
         return math.prod(self.inputs) * self.n_epochs * self.size
 
-    def moment_numbers(self, matrix: int) -> float:
+    def moment_numbers(self, matrix: int, by_class: bool = True) -> float:
         """What taking second moments holds, where ``matrix`` numbers are kept per block."""
         copies, fits = math.prod(self.inputs), self.count()
+        if self.relabellings > 1 and by_class:
+            # No blocks are left: each epoch keeps its matrix, or each fit weighs a copy of all.
+            per_epoch = copies * matrix if matrix <= 8 * self.size else fits * self.size
+            return 3 * self.input_numbers() + self.n_epochs * per_epoch + 3 * fits * matrix
+        fits = max(copies, fits // self.relabellings)
         if fits == copies:
             return 3 * self.input_numbers() + 2 * fits * matrix
         blocks = min(self.n_epochs / 16, 8 * fits / copies + 64)
-        # Weights that follow no blocks cost a weighted copy of the epochs per fit.
-        loose = (
-            fits
-            * self.size
-            * min(self.n_epochs, math.inf if self.relabelled else 24 * fits / copies)
-        )
+        loose = fits * self.size * min(self.n_epochs, 24 * fits / copies)
         return 4 * self.input_numbers() + (copies * blocks + 3 * fits) * matrix + loose
 
     def holding(self, numbers: float, *settings: Any) -> Outline:
@@ -81,7 +81,7 @@ class Outline:
     def producing(
         self, shape: tuple[int, ...], axes: Axes, inputs: Batch, copies: float = 2
     ) -> Outline:
-        """After a step whose output has this shape and batch, and takes ``copies`` of it to make."""
+        """After a step whose output has this shape and batch, and is held ``copies`` times."""
         tested = math.prod(np.broadcast_shapes(inputs, self.weights)) * self.n_test
         made = copies * math.prod(shape) * (math.prod(inputs) * self.n_epochs + tested)
         return replace(self, shape=shape, axes=axes, inputs=inputs, numbers=self.numbers + made)

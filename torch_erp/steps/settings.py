@@ -41,7 +41,7 @@ def batch_shape(setting: Any) -> tuple[int, ...]:
 
 
 def as_tensor(setting: Any, other: Tensor, convert: Callable[[Any], Any] = float) -> Tensor:
-    """``convert`` of each value, in the setting's batch shape, with dtype and device of ``other``."""
+    """``convert`` of each value, in the setting's batch shape, in the type of ``other``."""
     if isinstance(setting, Tensor):
         return setting.to(other)
     converted = np.array([convert(value) for value in options(setting)])

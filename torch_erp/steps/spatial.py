@@ -21,7 +21,7 @@ from torch_erp.steps.transformer import (
 
 
 class SpatialFilter(Transformer):
-    """Mixes channels into components: ``filters_`` and ``patterns_`` are ``(..., components, channels)``.
+    """Mixes channels; ``filters_`` and ``patterns_`` are ``(..., components, channels)``.
 
     The output is ``(..., epochs, components, times)``, cut to the ``window``.
     """

@@ -1,14 +1,17 @@
 """Template scores as a classifier."""
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from torch_erp.data.axes import Channels, Window
 from torch_erp.data.erp_data import ERPData
+from torch_erp.data.joining import concatenate
 from torch_erp.functional.covariances import time_weights
 from torch_erp.functional.maxauc import rank_channels
 from torch_erp.functional.numerics import divide, dot, normalized, precise, vecmat
@@ -18,6 +21,7 @@ from torch_erp.functional.template import (
     running_means,
     score_distribution,
     sensor_auc,
+    sensor_pair_auc,
     template_from_means,
     template_scores,
     training_ranks,
@@ -31,7 +35,7 @@ from torch_erp.steps.transformer import signal_shape, time_mask, time_span
 
 
 class Template(Classifier):
-    """Scores each channel by its match with the difference of the class averages (Bandt et al. 2009).
+    """Scores channels by their match with the class averages' difference (Bandt et al. 2009).
 
     Args:
         window: ``(start, stop)`` in seconds; by default the whole epoch.
@@ -82,6 +86,27 @@ class Template(Classifier):
         rate = settings.fraction("rate", rate)
         self._keep_means(running_means(precise(self.means_), x, membership, rate), x)
         return self
+
+    def fit_grand_average(self, subjects: Sequence[ERPData] | Mapping[Any, ERPData]) -> Self:
+        """Fit one rule for all subjects, from class averages in which each of them counts alike."""
+        parts = list(subjects.values() if isinstance(subjects, Mapping) else subjects)
+        sizes = [np.where(p.is_target, p.is_target.sum(), (~p.is_target).sum()) for p in parts]
+        return self.fit(concatenate(subjects), 1 / np.concatenate(sizes))
+
+    def sensor_auc(self, data: ERPData) -> NDArray[np.floating[Any]]:
+        """The AUC of every channel's scores on ``data``, ``(..., channels)``."""
+        return sensor_auc(*self._scored(data)).cpu().numpy()
+
+    def pair_auc(self, data: ERPData) -> NDArray[np.floating[Any]]:
+        """The AUC of every pair's mean rank on ``data``, ``(..., channels, channels)``.
+
+        The best entry is optimistic: to choose channels for decoding, use ``n_best``.
+        """
+        return sensor_pair_auc(*self._scored(data)).cpu().numpy()
+
+    def _scored(self, data: ERPData) -> tuple[Tensor, Tensor]:
+        scores = self.channel_scores(self._epochs_of(require_data(data))).detach()
+        return scores, torch.as_tensor(data.is_target, device=scores.device)
 
     def _span(self) -> tuple[int, int]:
         return time_span(self.window, self._input.axes, self._input.shape[-1])

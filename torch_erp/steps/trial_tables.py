@@ -21,6 +21,16 @@ def has_trials(data: ERPData) -> bool:
     return data.trial is not None and data.stimulus is not None
 
 
+def rows_per_epoch(data: ERPData) -> float:
+    """The number of (trial, item) pairs over that of the epochs; zero without trials."""
+    trial = data.trial_index
+    return (
+        0.0
+        if trial is None or data.items is None
+        else (trial.max() + 1) * len(data.items) / len(data)
+    )
+
+
 class TrialLayout:
     """One subject's trials, from which the table of any subset of epochs is cut."""
 
@@ -52,7 +62,7 @@ class TrialLayout:
 
 
 def stack_tables(tables: Sequence[HostTable], batch: tuple[int, ...], other: Tensor) -> TrialTable:
-    """Tables padded to one size and laid out in ``batch``, for the device and dtype of ``other``."""
+    """Tables padded to one size and laid out in ``batch``, on the device of ``other``."""
 
     def stacked(part: int, fill: Any) -> Tensor:
         array = pad_stack([table[part] for table in tables], fill)

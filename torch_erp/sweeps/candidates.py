@@ -27,7 +27,7 @@ def decoder_name(decoder: Any) -> str:
 
 
 def grids_for(decoders: Mapping[Hashable, Classifier], grid: Any) -> list[Grid]:
-    """Each decoder's grid: its own from a dict by name, or those keys of a common one that it has."""
+    """Each decoder's grid: its own from a dict by name, or its keys of a common one."""
     by_name = isinstance(grid, Mapping) and grid and all(map(_is_grid, grid.values()))
     if by_name:
         for name in grid.keys() - decoders.keys():

@@ -17,7 +17,7 @@ from torch_erp.data.trials import Ints, codes_by_appearance
 
 @dataclass(frozen=True)
 class Folds:
-    """``train`` ``(folds, epochs)`` says how often each epoch counts; ``test`` lists the held out."""
+    """``train`` ``(folds, epochs)`` is how often each epoch counts; ``test`` the held out."""
 
     train: NDArray[np.float32]
     test: list[Ints]

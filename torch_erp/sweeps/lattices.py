@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -66,6 +66,17 @@ class Lattice:
             found |= {k: Swept(v, index) if len(axis) > 1 else v[0] for k, v in axis.values.items()}
         return found
 
+    def settings_at(self, places: Ints) -> dict[str, Any]:
+        """The settings of a batch in which each fit has a point of its own, by its flat place."""
+        found = dict(self.fixed)
+        for axis, index in zip(self.axes, np.unravel_index(places, self.shape or 1), strict=False):
+            used, inverse = np.unique(index, return_inverse=True)
+            for key, values in axis.at(used).values.items():
+                found[key] = (
+                    Swept(values, inverse.reshape(places.shape)) if len(used) > 1 else values[0]
+                )
+        return found
+
     def halves(self, place: int | None = None) -> list[Lattice]:
         """Cut an axis in two, by default the longest; no halves if there is a single point."""
         if math.prod(self.shape) == 1:
@@ -76,6 +87,18 @@ class Lattice:
             replace(self, axes=(*self.axes[:place], axis.at(part), *self.axes[place + 1 :]))
             for part in (slice(middle), slice(middle, None))
         ]
+
+
+def cut_lattice(
+    lattice: Lattice, weigh: Callable[[Lattice], float], limit: float
+) -> Iterator[Lattice]:
+    """Halve a lattice until each part is within the limit, along the axis that saves the most."""
+    choices = [lattice.halves(place) for place, length in enumerate(lattice.shape) if length > 1]
+    if not choices or weigh(lattice) <= limit:
+        yield lattice
+        return
+    for half in min(choices, key=lambda halves: sum(map(weigh, halves))):
+        yield from cut_lattice(half, weigh, limit)
 
 
 def configured(decoder: Classifier, settings: dict[str, Any]) -> Classifier:
@@ -144,7 +167,7 @@ _ALL_CHANNELS = Axis({"channels": [None]}, np.zeros(1, dtype=np.int64))
 
 
 def _gather(decoder: Classifier, points: list[tuple[int, dict[str, Any]]]) -> list[Lattice]:
-    """Lone points, as from a random sample, share one axis where they differ in batched keys only."""
+    """Lone points, as from a random sample, share an axis if only batched keys differ."""
     groups: dict[str, list[tuple[int, dict[str, Any]]]] = {}
     fixed_of: dict[str, dict[str, Any]] = {}
     for number, point in points:

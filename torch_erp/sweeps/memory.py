@@ -5,9 +5,15 @@ from numbers import Real
 
 import torch
 
+from torch_erp.data.erp_data import ERPData
+
 _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 # Larger chunks gain a CPU nothing, and a batch system's limit does not show in the free memory.
 _MOST_BY_DEFAULT_ON_CPU = 4e9
+# The rest of the budget is for the moments kept between chunks, and for the allocator's slack.
+CHUNK_SHARE = 0.6
+# A CPU is fastest on tensors small enough for the allocator to reuse, not to map afresh.
+_CPU_CHUNK_BYTES = 250e6
 
 
 def resolve_device(
@@ -32,6 +38,17 @@ def resolve_device(
             f"{torch.__version__}. Use device='cpu' or 'auto'."
         )
     return found
+
+
+def on_device(data: ERPData, device: torch.device) -> ERPData:
+    """The data on the device, in their own precision if it has that."""
+    single = device.type == "mps" and data.X.dtype == torch.float64
+    return data.to(device, torch.float32 if single else data.X.dtype)
+
+
+def chunk_bytes(device: torch.device, budget: float) -> float:
+    """The size that a chunk should have, where cutting it loses no shared work."""
+    return min(CHUNK_SHARE * budget, _CPU_CHUNK_BYTES if device.type == "cpu" else budget)
 
 
 def parse_bytes(memory: str | float) -> float:

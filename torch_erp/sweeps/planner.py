@@ -11,20 +11,17 @@ from typing import Any
 import numpy as np
 import torch
 
+from torch_erp.data.erp_data import ERPData
 from torch_erp.steps.classifier import Classifier
 from torch_erp.steps.outline import Outline
 from torch_erp.steps.settings import batch_shape
-from torch_erp.steps.trial_tables import has_trials
+from torch_erp.steps.trial_tables import rows_per_epoch
 from torch_erp.sweeps.chunks import Chunk, View
-from torch_erp.sweeps.lattices import Lattice, configured
-from torch_erp.sweeps.memory import format_bytes
+from torch_erp.sweeps.folds import Folds
+from torch_erp.sweeps.lattices import Lattice, configured, cut_lattice
+from torch_erp.sweeps.memory import CHUNK_SHARE, chunk_bytes, format_bytes
 from torch_erp.sweeps.scoring import METRICS, scoring_numbers, why_unavailable, with_rate_inputs
 from torch_erp.sweeps.subjects import Subject
-
-# The rest of the budget is for the moments kept between chunks, and for the allocator's slack.
-_CHUNK_SHARE = 0.6
-# A CPU is fastest on tensors small enough for the allocator to reuse, not to map afresh.
-_CPU_CHUNK_BYTES = 250e6
 
 
 @dataclass(frozen=True)
@@ -55,8 +52,8 @@ class Planner:
         budget: float,
     ) -> None:
         self.jobs, self.metrics, self.budget = jobs, metrics, budget
-        self.limit = _CHUNK_SHARE * budget
-        self.comfortable = min(self.limit, _CPU_CHUNK_BYTES) if device.type == "cpu" else self.limit
+        self.limit = CHUNK_SHARE * budget
+        self.comfortable = chunk_bytes(device, budget)
         self._warned = False
 
     def plan(self, subjects: Sequence[Subject]) -> Iterator[Chunk | Refusal]:
@@ -82,7 +79,7 @@ class Planner:
             metrics = with_rate_inputs(
                 [m for m in self.metrics or METRICS if not why_unavailable(m, data)]
             )
-            whole = first_outline(subject)
+            whole = first_outline(data, folds)
             for subset, channels in enumerate(jobs[0].lattice.channels.values["channels"]):
                 view = View(subject.number, subset)
                 try:
@@ -177,16 +174,6 @@ class Planner:
             yield part
 
 
-def cut_lattice(lattice: Lattice, weigh: Any, limit: float) -> Iterator[Lattice]:
-    """Halve a lattice until each part is within the limit, along the axis that saves the most."""
-    choices = [lattice.halves(place) for place, length in enumerate(lattice.shape) if length > 1]
-    if not choices or weigh(lattice) <= limit:
-        yield lattice
-        return
-    for half in min(choices, key=lambda halves: sum(map(weigh, halves))):
-        yield from cut_lattice(half, weigh, limit)
-
-
 @dataclass(frozen=True)
 class _Scales:
     """Weighs chunks of views that have this ``outline``, in bytes."""
@@ -207,7 +194,7 @@ class _Scales:
         return self.item_size * scoring_numbers(outline, settings.get("repetitions"))
 
     def sorted_out(self, chunk: Chunk) -> Iterator[tuple[Chunk, str]]:
-        """Parts of the chunk, each with the reason why its settings do not suit the data, if any."""
+        """Parts of the chunk, each with the reason, if any, why it does not suit the data."""
         reason = self._objection(chunk)
         cuts = [
             chunk.lattice.halves(p) for p, length in enumerate(chunk.lattice.shape) if length > 1
@@ -230,16 +217,10 @@ class _Scales:
         return ""
 
 
-def first_outline(subject: Subject) -> Outline:
+def first_outline(data: ERPData, folds: Folds) -> Outline:
     """The outline of a single fit to a subject."""
-    data, folds = subject.loaded()
-    rows = 0.0
-    if has_trials(data):
-        rows = (
-            len(np.unique(np.asarray(data.trial_index))) * len(np.asarray(data.items)) / len(data)
-        )
     shape, n_test = tuple(data.X.shape[1:]), max(map(len, folds.test))
-    return Outline(shape, data.axes, len(data), n_test, (), (), (), item_rows=rows)
+    return Outline(shape, data.axes, len(data), n_test, (), (), (), item_rows=rows_per_epoch(data))
 
 
 def _picked(outline: Outline, channels: Any) -> Outline:

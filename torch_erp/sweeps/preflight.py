@@ -73,7 +73,8 @@ def require_suitable_data(
         most, unit = max((t.ranks(w > 0)[1], t.unit_name) for t, train in timelines for w in train)
         if max(counts("train_size")) > most:
             raise ValueError(
-                f"train_size={max(counts('train_size'))}, but no training set has more than {most} {unit}."
+                f"train_size={max(counts('train_size'))}, but no training set has more than "
+                f"{most} {unit}."
             )
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from torch_erp._messages import require_choice
 from torch_erp.functional import metrics as measures
+from torch_erp.sweeps.resampling import percentile_interval
 from torch_erp.sweeps.scoring import RATE_INPUTS, RATE_METRICS
 from torch_erp.sweeps.table import Table
 
@@ -24,7 +25,7 @@ _OPTIMISM = (
 
 
 class Best(dict[str, Any]):
-    """The winner's ``decoder``, grid keys and mean metrics. ``settings`` holds the grid keys alone."""
+    """The winner's ``decoder``, grid keys and mean metrics. ``settings`` has the grid keys."""
 
     def __init__(self, row: dict[str, Any], settings: dict[str, Any], n_candidates: int) -> None:
         super().__init__(row)
@@ -105,6 +106,40 @@ class SweepResults:
             [*parts, grouped.count().max(axis=1).rename("n_subjects")], axis=1
         ).reset_index(drop=True)
 
+    def intervals(
+        self, metric: str | None = None, confidence: float = 0.95, seed: int = 0
+    ) -> pd.DataFrame:
+        """Per decoder and grid point, the mean ``metric`` and its bootstrap interval over subjects.
+
+        The ends are the columns ``low`` and ``high``. With few subjects it is too narrow.
+        """
+        import pandas as pd
+
+        metric = self._chosen(metric)
+        scores = self._subject_means()[1][metric].unstack().to_numpy()
+        if len(scores) < 2:
+            raise ValueError(
+                "An interval over subjects needs two. For one, use bootstrap_interval."
+            )
+        shares = np.full(len(scores), 1 / len(scores))
+        counts = np.random.default_rng(seed).multinomial(len(scores), shares, 2000)
+        ends = []
+        for part in np.array_split(scores, -(-scores.shape[1] // 2000), axis=1):
+            with np.errstate(invalid="ignore"):
+                means = counts @ np.nan_to_num(part) / (counts @ np.isfinite(part))
+            ends.append(percentile_interval(means, confidence))
+        low, high = np.concatenate(ends, axis=1)
+        described = self._described(np.arange(self._first[-1]))
+        return pd.DataFrame(
+            described | {metric: pd.DataFrame(scores).mean(), "low": low, "high": high}
+        )
+
+    def _chosen(self, metric: str | None) -> str:
+        by_item = "repetitions" in self.keys and "item_accuracy" in self.metrics
+        metric = metric or ("item_accuracy" if by_item else self.metrics[0])
+        require_choice("metric", metric, self.metrics)
+        return metric
+
     def best(self, metric: str | None = None) -> Best:
         """The decoder and grid point with the highest mean ``metric``.
 
@@ -114,9 +149,7 @@ class SweepResults:
         a tuned decoder's accuracy, sweep ``Tuned(decoder, grid)``. Candidates that failed on more
         folds than others do not compete.
         """
-        by_item = "repetitions" in self.keys and "item_accuracy" in self.metrics
-        metric = metric or ("item_accuracy" if by_item else self.metrics[0])
-        require_choice("metric", metric, self.metrics)
+        metric = self._chosen(metric)
         _, _, candidate, _, values, _ = self._rows()
         scored = np.bincount(candidate, np.isfinite(self._measures(values)[metric]))
         if not scored.any():

@@ -17,7 +17,7 @@ from torch_erp.steps.training import Training
 from torch_erp.sweeps.chunks import Chunk, Piece
 from torch_erp.sweeps.folds import Folds, Timeline
 from torch_erp.sweeps.lattices import configured
-from torch_erp.sweeps.memory import is_out_of_memory
+from torch_erp.sweeps.memory import is_out_of_memory, on_device
 from torch_erp.sweeps.scoring import ITEM_METRICS, Tests, score
 from torch_erp.sweeps.subjects import Subject
 
@@ -42,7 +42,7 @@ class Runner:
         self._stack: _Stack | None = None
 
     def run(self, chunk: Chunk, subjects: Mapping[int, Subject]) -> Iterator[Piece]:
-        """The chunk's results. One that fails is halved, down to the single fits that are to blame."""
+        """The chunk's results. One that fails is halved, down to the fits that are to blame."""
         try:
             pieces = self._run_whole(chunk, subjects)
         except Exception as error:
@@ -79,8 +79,7 @@ class Runner:
         for number, channels in key[0]:
             data, own_folds = subjects[number].loaded()
             data = data if channels is None else data.pick(channels)
-            single = self.device.type == "mps" and data.X.dtype == torch.float64
-            parts.append(data.to(self.device, torch.float32 if single else data.X.dtype))
+            parts.append(on_device(data, self.device))
             folds.append(own_folds)
             train = own_folds.train
             weights.append(

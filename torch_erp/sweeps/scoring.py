@@ -138,15 +138,21 @@ def score(
     """The ``metrics`` of a fitted batch, as ``(..., metrics)``."""
     evidence, found = decoder._evidence(tests.x), {}
     if set(metrics) & set(EPOCH_METRICS):
-        scores, counted = decoder._score_epochs(evidence), tests.index >= 0
-        if "auc" in metrics:
-            found["auc"] = measures.roc_auc(scores, tests.y, counted)
-        if set(metrics) & set(THRESHOLD_METRICS):
-            counts = measures.confusion(scores, tests.y, counted)
-            found |= {name: getattr(counts, name)() for name in THRESHOLD_METRICS}
+        found |= epoch_metrics(decoder._score_epochs(evidence), tests.y, tests.index >= 0, metrics)
     if set(metrics) & set(ITEM_METRICS):
         found |= _item_metrics(decoder, evidence, tests, repetitions, pause)
     return torch.stack(torch.broadcast_tensors(*(precise(found[name]) for name in metrics)), dim=-1)
+
+
+def epoch_metrics(
+    scores: Tensor, y: Tensor, weight: Tensor, metrics: Sequence[str]
+) -> dict[str, Tensor]:
+    """At least those of the ``metrics`` that judge single epochs."""
+    found = {"auc": measures.roc_auc(scores, y, weight)} if "auc" in metrics else {}
+    if set(metrics) & set(THRESHOLD_METRICS):
+        counts = measures.confusion(scores, y, weight)
+        found |= {name: getattr(counts, name)() for name in THRESHOLD_METRICS}
+    return found
 
 
 def _item_metrics(
@@ -167,7 +173,7 @@ def _item_metrics(
 
 
 def scoring_numbers(outline: Outline, repetitions: Any = None) -> float:
-    """An upper estimate of the numbers that fitting and ``score`` hold, from the decoder's outline."""
+    """An upper estimate of the numbers that fitting and ``score`` hold at once."""
     fits = math.prod(outline.fits)
     limits = math.prod(np.broadcast_shapes(outline.fits, settings.batch_shape(repetitions)))
     rows = outline.n_test * outline.item_rows

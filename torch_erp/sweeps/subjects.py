@@ -52,7 +52,8 @@ class Subjects:
                 self.tests = dict.fromkeys(self.sources, test)
             if self.tests.keys() != self.sources.keys():
                 raise ValueError(
-                    f"test has the subjects {listing(self.tests)}, but data {listing(self.sources)}."
+                    f"test has the subjects {listing(self.tests)}, but data has "
+                    f"{listing(self.sources)}."
                 )
 
     def least_folds(self) -> int:

@@ -14,7 +14,7 @@ import mne
 import numpy as np
 
 from torch_erp._messages import listing
-from torch_erp.data.mne_epochs import _timing
+from torch_erp.data.mne_epochs import event_timing
 from torch_erp.data.preprocessing.recording import Events, Floats, Recording
 from torch_erp.data.reading.clock import require_same_rate
 from torch_erp.data.reading.event_names import as_name, as_names
@@ -183,7 +183,7 @@ def _epochs(path: Path, epochs: Any, options: ReadOptions) -> Recording:
     signal, sfreq = epochs.get_data(), float(epochs.info["sfreq"])
     name_of = {code: name for name, code in epochs.event_id.items()}
     codes = epochs.events[:, 2]
-    columns = {"alias": as_names(codes), **_timing(epochs, find_runs=True)}
+    columns = {"alias": as_names(codes), **event_timing(epochs, find_runs=True)}
     if epochs.metadata is not None:
         fields = [str(name) for name in epochs.metadata.columns]
         for role in (*TASK_ROLES, "run"):

@@ -1,0 +1,197 @@
+"""How sure a cross-validated score is: permutation tests and bootstrap intervals."""
+
+import warnings
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from torch_erp.data.erp_data import ERPData
+from torch_erp.functional.items import trial_credit
+from torch_erp.functional.numerics import precise, take
+from torch_erp.steps import settings
+from torch_erp.steps.fit_input import missing_class, require_data
+from torch_erp.steps.foreign import as_classifier
+from torch_erp.steps.training import Training
+from torch_erp.sweeps.folds import Folds, Timeline, checked_cv, make_folds
+from torch_erp.sweeps.memory import (
+    chunk_bytes,
+    default_budget,
+    on_device,
+    parse_bytes,
+    resolve_device,
+)
+from torch_erp.sweeps.planner import first_outline
+from torch_erp.sweeps.relabelling import relabel
+from torch_erp.sweeps.scoring import (
+    EPOCH_METRICS,
+    Tests,
+    epoch_metrics,
+    score,
+    scoring_numbers,
+    why_unavailable,
+)
+
+_RESAMPLED_NUMBERS = 2**22
+
+
+@dataclass(frozen=True)
+class PermutationResult:
+    """The ``score`` with the true labels, the ``null`` scores with permuted ones, and p."""
+
+    score: float
+    null: NDArray[np.float64] = field(repr=False)
+    p_value: float
+
+
+@dataclass(frozen=True)
+class BootstrapResult:
+    """The ``score``, the interval from ``low`` to ``high``, and the resampled scores."""
+
+    score: float
+    low: float
+    high: float
+    samples: NDArray[np.float64] = field(repr=False)
+
+
+def _prepare(data: ERPData, cv: Any, metric: str, device: Any) -> tuple[Training, Tests, Folds]:
+    settings.choice("metric", metric, (*EPOCH_METRICS, "item_accuracy"))
+    if problem := why_unavailable(metric, require_data(data)):
+        raise ValueError(problem)
+    if isinstance(cv, str) and cv == "subject":
+        raise ValueError("This takes one subject's data. To compare over subjects, use compare().")
+    folds = make_folds(data, checked_cv(cv))
+    for fold, lacking in enumerate(missing_class(data.is_target, folds.train, (False, True))):
+        if lacking:
+            raise ValueError(f"The training set of fold {fold} has no {lacking}.")
+    moved = on_device(data, resolve_device(device, data.X.device))
+    training = Training.of([moved], folds.train[None], stacked=True)
+    return (
+        training,
+        Tests.of(training, folds.test, (1, len(folds)), metric == "item_accuracy"),
+        folds,
+    )
+
+
+@torch.no_grad()
+def permutation_test(
+    decoder: Any,
+    data: ERPData,
+    n_permutations: int = 1000,
+    cv: Any = 5,
+    seed: int = 0,
+    *,
+    metric: str = "auc",
+    device: str | torch.device = "auto",
+    memory: str | float | None = None,
+) -> PermutationResult:
+    """Test whether the mean ``metric`` over the folds beats that of refits to permuted labels.
+
+    Where the attended items are known, each trial is given a random one of its items.
+    Otherwise labels are shuffled within each trial and run, or as whole trials if a trial has one
+    label. The p-value is (1 + the null scores that reach the true one) / (1 + ``n_permutations``).
+    """
+    template = as_classifier(decoder)
+    n_permutations = settings.count("n_permutations", n_permutations)
+    training, tests, folds = _prepare(data, cv, metric, device)
+    labels, items = relabel(data, n_permutations, np.random.default_rng(seed))
+    # Planned once for all labellings, so that what does not depend on them is computed once.
+    shared = replace(training, host_y=labels[:, None, None]).planned_for(training.host_weight)
+
+    def weigh(count: int) -> float:
+        weights = (count, 1, len(folds))
+        start = replace(first_outline(data, folds), inputs=(1, 1), weights=weights, fits=weights)
+        outline = template._outline(replace(start, relabellings=count))
+        return training.x.element_size() * scoring_numbers(outline)
+
+    place = training.x.device
+    limit = chunk_bytes(place, default_budget(place) if memory is None else parse_bytes(memory))
+    size = len(labels)
+    while size > 1 and weigh(size) > max(limit, 1.5 * weigh(1)):
+        size = -(-size // 2)
+    means = []
+    for start in range(0, len(labels), size):
+        host_y = labels[start : start + size, None, None]
+        y = torch.as_tensor(host_y).to(training.x)
+        fitted = template.clone()
+        fitted._learn(replace(shared, y=y, host_y=host_y))
+        relabelled = replace(tests, y=take(y, tests.index.clamp_min(0), -1))
+        if tests.table is not None and items is not None:
+            attended = torch.as_tensor(items[start : start + size, None, None], device=place)
+            first = take(tests.index, tests.table.members[..., 0, 0].clamp_min(0), -1).clamp_min(0)
+            target = take(attended, first, -1).where(tests.table.target >= 0, -1)
+            relabelled = replace(relabelled, table=tests.table._replace(target=target))
+        means.append(
+            score(fitted, relabelled, [metric]).expand(len(y), 1, -1, 1).nanmean((1, 2, 3))
+        )
+    scores = torch.cat(means).cpu().numpy()
+    if np.isnan(scores[0]):
+        raise ValueError(f"No fold gives a {metric!r}: each test set needs both classes.")
+    # A permutation without a score counts against the decoder, which keeps the test valid.
+    reached = int((~(scores[1:] < scores[0] - 1e-9)).sum())
+    return PermutationResult(float(scores[0]), scores[1:], (1 + reached) / len(scores))
+
+
+@torch.no_grad()
+def bootstrap_interval(
+    decoder: Any,
+    data: ERPData,
+    n_resamples: int = 1000,
+    cv: Any = 5,
+    seed: int = 0,
+    *,
+    metric: str = "auc",
+    confidence: float = 0.95,
+    device: str | torch.device = "auto",
+) -> BootstrapResult:
+    """A percentile interval for the mean ``metric`` over the folds.
+
+    The held-out trials are resampled, or the epochs where there are no trials. The decoders are not
+    refitted, so the interval covers the chance in the test data and not that in the training data.
+    """
+    n_resamples = settings.count("n_resamples", n_resamples)
+    training, tests, _ = _prepare(data, cv, metric, device)
+    fitted = as_classifier(decoder).clone()
+    fitted._learn(training)
+    evidence, index = fitted._evidence(tests.x), tests.index
+    if tests.table is None:
+        scores = fitted._score_epochs(evidence)
+    else:
+        credit = trial_credit(fitted._score_trials(evidence, tests.table, None), tests.table.target)
+        index = take(index, tests.table.members[..., 0, 0].clamp_min(0), -1).where(
+            tests.table.target >= 0, -1
+        )
+
+    def measure(counts: Tensor) -> Tensor:
+        weight = take(counts[:, None, None], index.clamp_min(0), -1) * (index >= 0)
+        if tests.table is None:
+            values = epoch_metrics(scores, tests.y, weight, [metric])[metric]
+        else:
+            values = (credit * weight).sum(-1) / weight.sum(-1)
+        # A fold counts as often as its units were drawn.
+        drawn = (weight.sum(-1) / (index >= 0).sum(-1)).where(values.isfinite(), 0)
+        return (precise(values).nan_to_num() * drawn).sum((1, 2)) / drawn.sum((1, 2))
+
+    unit, rng = Timeline(data).unit, np.random.default_rng(seed)
+    shares, size = (
+        np.full(unit.max() + 1, 1 / (unit.max() + 1)),
+        max(1, _RESAMPLED_NUMBERS // len(data)),
+    )
+    parts = []
+    for start in range(0, n_resamples, size):
+        counts = rng.multinomial(len(shares), shares, min(size, n_resamples - start))
+        parts.append(measure(torch.as_tensor(counts[:, unit]).to(training.x)))
+    samples = torch.cat(parts).cpu().numpy()
+    low, high = percentile_interval(samples, confidence).tolist()
+    return BootstrapResult(float(measure(training.x.new_ones(1, len(data)))), low, high, samples)
+
+
+def percentile_interval(samples: NDArray[np.float64], confidence: float) -> NDArray[np.float64]:
+    """The central interval of the samples along the first axis, as ``(2, ...)``."""
+    tail = (1 - settings.fraction("confidence", confidence)) / 2
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "All-NaN slice")
+        return np.asarray(np.nanquantile(samples, [tail, 1 - tail], axis=0))
