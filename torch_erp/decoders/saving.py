@@ -77,6 +77,17 @@ def load(path: str | os.PathLike[str], device: str | torch.device = "cpu") -> An
     return decoder.to(device)
 
 
+def is_decoder_file(path: Path) -> bool:
+    """Whether a file starts as those of ``save`` do."""
+    start = _first_bytes(path)
+    return start[8:9] == b"{" and _KEY.encode() in start
+
+
+def _first_bytes(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(256)
+
+
 def _description(decoder: Step, tensors: dict[str, Tensor]) -> dict[str, Any]:
     if not isinstance(decoder, Step):
         raise TypeError("it is not one of torch_erp's steps")
@@ -126,8 +137,7 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
     """The description and the tensors of a file that is whole, ours, and of a known version."""
     if not path.is_file():
         raise FileNotFoundError(f"There is no decoder file {path}.")
-    with path.open("rb") as file:
-        start = file.read(4096)
+    start = _first_bytes(path)
     try:
         with safetensors.safe_open(path, framework="pt") as content:
             metadata = content.metadata() or {}

@@ -1,0 +1,42 @@
+"""The ``torch-erp`` command, with a module for each subcommand.
+
+So that ``--help`` is quick, these modules import torch and the library inside their functions.
+A subcommand reports a user's mistake by raising ``ValueError`` or ``OSError``.
+"""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from torch_erp import __version__
+from torch_erp.cli import demo, fit, info, predict, sweep
+from torch_erp.cli.errors import exit_status
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+app.command()(demo.demo)
+app.command()(info.info)
+app.command()(sweep.sweep)
+app.command()(fit.fit)
+app.command()(predict.predict)
+
+
+@app.callback(invoke_without_command=True)
+def _start(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    """Decode event-related potentials: compare decoders, fit one, and apply it."""
+    if version or context.invoked_subcommand is None:
+        print(f"torch-erp {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, by default on ``sys.argv``, and return its exit status."""
+    return exit_status(lambda: app(arguments, prog_name="torch-erp", standalone_mode=False))

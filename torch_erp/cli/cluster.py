@@ -1,0 +1,43 @@
+"""The Dask client of ``--scheduler`` and ``--workers``."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_CONNECT_SECONDS = 10
+
+
+@contextmanager
+def dask_client(scheduler: str | None, workers: int | None) -> Iterator[Any]:
+    """A client of a running scheduler or of new local workers; None if neither is asked for."""
+    if scheduler is None and workers is None:
+        yield None
+        return
+    try:
+        from distributed import Client, LocalCluster
+    except ImportError as error:
+        raise ImportError(
+            "--scheduler and --workers need Dask: pip install 'torch-erp[cluster]'."
+        ) from error
+    if scheduler is not None:
+        try:
+            client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise ValueError(f"No Dask scheduler answers at {scheduler!r}: {error}") from error
+        with client:
+            yield client
+        return
+    # Whoever reaches a Dask port can run code there, so every server stays on loopback. Dask
+    # serves a status page even without a dashboard, by default on all interfaces.
+    loopback = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    cluster = LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs=loopback,
+        silence_logs=logging.CRITICAL,
+    )
+    with cluster, Client(cluster, set_as_default=False) as client:
+        yield client

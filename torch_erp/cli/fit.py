@@ -1,0 +1,74 @@
+"""``torch-erp fit``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import torch_erp as te
+from torch_erp.cli import decoders, grids, options
+from torch_erp.cli.outputs import claim
+from torch_erp.cli.reading import input_files, read_subject
+from torch_erp.cli.sweep_settings import SweepSettings
+from torch_erp.cli.terminal import say
+from torch_erp.cli.values import assignments
+
+
+def fit(
+    paths: options.Runs,
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="MODEL", help="The file for the decoder.")
+    ],
+    target: options.Target = None,
+    nontarget: options.Nontarget = None,
+    decoder: Annotated[
+        str | None, Option(metavar="NAME", help=f"One of {decoders.NAMES}. Default: auto.")
+    ] = None,
+    fixed: Annotated[
+        list[str] | None,
+        Option("--set", metavar="KEY=VALUE", help="A setting of the decoder. May be repeated."),
+    ] = None,
+    grid: options.Grid = None,
+    settings: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Read as a sweep did, by its settings.toml; use its decoder."),
+    ] = None,
+    band: options.Band = None,
+    tmin: options.Tmin = None,
+    tmax: options.Tmax = None,
+    channels: options.Channels = None,
+    causal: options.Causal = False,
+    marker: options.Marker = None,
+    sfreq: options.Sfreq = None,
+    read: options.Read = None,
+    device: options.Device = "auto",
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Fit a decoder to one subject, and save it with its preprocessing."""
+    from torch_erp.sweeps.memory import resolve_device
+
+    claim(output, overwrite, input_files(paths))
+    base = SweepSettings() if settings is None else SweepSettings.from_file(settings)
+    names = decoders.known_names([decoder] if decoder else base.decoders)
+    if len(names) != 1:
+        raise ValueError(f"fit takes one decoder. Choose with --decoder: {', '.join(names)}.")
+    recipe = names[0], assignments("--set", fixed), grids.from_flags(grid)
+    _unfitted(*recipe, n_channels=8)  # A mistake in these shows before the long read.
+    place = resolve_device(device)
+    flags = {"target": target, "nontarget": nontarget, "marker": marker, "sfreq": sfreq}
+    flags |= {"band": band, "tmin": tmin, "tmax": tmax, "channels": channels, "causal": causal}
+    data, _ = read_subject(paths, base.read | options.read_options(read, **flags))
+    fitted = _unfitted(*recipe, n_channels=data.X.shape[1]).fit(data.to(place))
+    if grid:
+        say(f"Chosen by cross-validation: {fitted.best_params_}")
+    output.parent.mkdir(parents=True, exist_ok=True)
+    te.save(fitted, output)
+    say(f"Wrote the {names[0]} decoder to {output}")
+
+
+def _unfitted(name: str, fixed: dict[str, Any], grid: list[grids.Product], n_channels: int) -> Any:
+    decoder = decoders.build(name, n_channels)
+    keys = decoders.full_keys({name: decoder}, fixed)[name]
+    decoder = decoder.clone(**{keys[key]: value for key, value in fixed.items()})
+    own = grids.by_decoder({name: decoder}, grid)[name]
+    return decoder if own == [{}] else te.Tuned(decoder, own)

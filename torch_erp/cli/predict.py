@@ -1,0 +1,97 @@
+"""``torch-erp predict``."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import torch_erp as te
+from torch_erp.cli import options
+from torch_erp.cli.outputs import claim, write_csv
+from torch_erp.cli.reading import flag_wording, input_files, read_subject
+from torch_erp.cli.scores import COLUMNS, ScoreRow, load_decoder
+from torch_erp.cli.terminal import say
+
+
+def predict(
+    model: options.Model,
+    paths: options.Runs,
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="OUT.csv", help="The table of scores.")
+    ],
+    events: Annotated[
+        list[str] | None,
+        Option(metavar="EVENT", help="Score this event, without labels. May be repeated."),
+    ] = None,
+    target: options.Target = None,
+    nontarget: options.Nontarget = None,
+    marker: options.Marker = None,
+    sfreq: options.Sfreq = None,
+    read: options.Read = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Score a recording's events with a saved decoder. No labels are needed."""
+    decoder = load_decoder(model)
+    claim(output, overwrite, [model, *input_files(paths)])
+    given = options.read_options(
+        read, events=events, target=target, nontarget=nontarget, marker=marker, sfreq=sfreq
+    )
+    preprocessing = decoder.preprocessing or _as_saved(decoder, model, paths, given)
+    data, table = read_subject(paths, given, preprocessing)
+    rows = list(_rows(decoder, data, table))
+    write_csv(output, COLUMNS, rows)
+    if selections := [row.selection for row in rows if row.selection is not None]:
+        say(f"Selected: {(' ' if data.alphabet is None else '').join(map(str, selections))}")
+    n_unscored = len(rows) - len(data)
+    unscored = f", and {n_unscored:,} events without one," if n_unscored else ""
+    say(f"Wrote {len(data):,} scores{unscored} to {output}")
+
+
+def _as_saved(decoder: Any, model: Path, paths: list[str], given: dict[str, Any]) -> Any:
+    """For a decoder that was fitted on arrays: settings that leave a file's epochs as they are."""
+    from torch_erp.data.reading import open_runs
+
+    with flag_wording():
+        opened = open_runs(paths, **{k: v for k, v in given.items() if k != "reject"})
+    if not opened.recordings[0].is_epoched:
+        raise ValueError(
+            f"{model} has no preprocessing, so it can score files of epochs only. For continuous "
+            "recordings, fit it on data from te.read, or with 'torch-erp fit'."
+        )
+    given.setdefault("reject", False)
+    untouched = dict.fromkeys(["band", "resample", "bad_variance", "bad_flat", "bad_jumps"])
+    return te.Preprocessing(**untouched)
+
+
+def _rows(decoder: Any, data: Any, table: Any) -> Iterator[ScoreRow]:
+    """A row for each event of ``read_with_events``, also those that gave no epoch."""
+    scores = decoder.decision_function(data).tolist()
+    probabilities = decoder.predict_proba(data)[:, 1].tolist()
+    labels = None if data.y is None else data.is_target.tolist()
+    trials, selections = _selections(decoder, data)
+    for event in table.itertuples():
+        row = ScoreRow(event.file, event.event, event.sample, event.onset, problem=event.problem)
+        if (epoch := event.epoch) >= 0:
+            row = row._replace(
+                trial=trials and trials[epoch],
+                label=labels and int(labels[epoch]),
+                score=scores[epoch],
+                probability=probabilities[epoch],
+                prediction=int(scores[epoch] > 0),
+                selection=selections.get(epoch),
+            )
+        yield row
+
+
+def _selections(decoder: Any, data: Any) -> tuple[Any, dict[int, Any]]:
+    """Each epoch's trial, if known, and the chosen items by the last epoch of their trials."""
+    if data.trial is None:
+        return None, {}
+    trials = data.trial_index.tolist()
+    if data.stimulus is None:
+        return trials, {}
+    items = decoder.predict_items(data).tolist()
+    last = {trial: epoch for epoch, trial in enumerate(trials)}
+    symbols = data.alphabet or {}
+    return trials, {last[trial]: symbols.get(item, item) for trial, item in enumerate(items)}

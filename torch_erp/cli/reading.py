@@ -1,0 +1,75 @@
+"""Reading recordings for a command, with messages that name its flags."""
+
+import re
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from torch_erp._messages import require_choice
+from torch_erp.cli.terminal import say
+
+_FLAGS = ("target", "nontarget", "marker", "sfreq")
+
+
+def option_names() -> list[str]:
+    """The keywords of ``te.read`` that a command may pass on."""
+    from torch_erp.data.preprocessing import Preprocessing
+    from torch_erp.data.reading import ReadOptions
+
+    every = [field.name for kind in (ReadOptions, Preprocessing) for field in fields(kind)]
+    return [*(name for name in every if name not in ("learned", "reading")), "reject"]
+
+
+def with_flags(message: str) -> str:
+    """A message of the readers, with ``sfreq=`` as ``--sfreq`` and ``keys=`` as ``--read keys=``."""
+    keyword = re.compile(rf"(?<= )({'|'.join(option_names())})=(?=[\s.,;]|$|False|True)")
+    return keyword.sub(lambda m: f"--{m[1]}" if m[1] in _FLAGS else f"--read {m[0]}", message)
+
+
+@contextmanager
+def flag_wording(prefix: str = "") -> Iterator[None]:
+    """Reword the errors of the readers for the command line."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(prefix + with_flags(str(error))) from error
+
+
+def input_files(paths: str | Sequence[str]) -> list[Path]:
+    """The recordings that the paths stand for."""
+    from torch_erp.data.reading import find_recordings
+
+    return find_recordings(paths)
+
+
+def read_subject(
+    paths: str | Sequence[str], options: dict[str, Any], preprocessing: Any = None, name: str = ""
+) -> tuple[Any, Any]:
+    """``read_with_events``, which also prints what was read, dropped and assumed."""
+    from torch_erp.data.reading import read_with_events
+
+    for key in options:
+        require_choice("option for reading", key, option_names())
+    prefix = f"{name}: " if name else ""
+    with flag_wording(prefix), warnings.catch_warnings(record=True) as doubts:
+        data, events = read_with_events(paths, preprocessing=preprocessing, **options)
+        if preprocessing is None and data.y is None:
+            counts = ", ".join(
+                f"{e!r} ({n})" for e, n in events["event"].value_counts()[:30].items()
+            )
+            raise ValueError(f"Name the target event with --target. The events are {counts}.")
+    warned = [str(doubt.message) for doubt in doubts]
+    targets = "" if data.y is None else f" ({data.is_target.sum():,} targets)"
+    say(f"{prefix}{len(data):,} epochs{targets}, {data.X.shape[1]} channels, {data.sfreq:g} Hz")
+    _say_notes(note for note in data.notes if note not in warned)
+    for doubt in warned:
+        warnings.warn(prefix + with_flags(doubt), stacklevel=2)
+    return data, events
+
+
+def _say_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        say(f"  {with_flags(note)}")

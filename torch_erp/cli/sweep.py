@@ -1,0 +1,179 @@
+"""``torch-erp sweep``."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import torch_erp as te
+from torch_erp.cli import decoders, grids, options, sweep_output
+from torch_erp.cli.cluster import dask_client
+from torch_erp.cli.reading import input_files, read_subject
+from torch_erp.cli.sweep_settings import SweepSettings, subjects_of
+from torch_erp.cli.terminal import say
+from torch_erp.cli.values import parse_list, parse_value
+
+_REPEAT = "torch-erp sweep --settings settings.toml -o NEW_FOLDER"
+
+
+def sweep(
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="DIR", help="The folder for the results.")
+    ],
+    paths: Annotated[
+        list[str] | None,
+        Argument(metavar="PATH...", help="A file, a folder of runs or a pattern per subject."),
+    ] = None,
+    target: options.Target = None,
+    nontarget: options.Nontarget = None,
+    decoder: Annotated[
+        list[str] | None,
+        Option(metavar="NAME,...", help=f"One or more of {decoders.NAMES}. Default: auto."),
+    ] = None,
+    grid: options.Grid = None,
+    tune: Annotated[
+        bool, Option("--tune", help="Choose the grid point inside each training set.")
+    ] = False,
+    cv: Annotated[
+        str | None, Option(metavar="FOLDS", help="A number, 'run' or 'subject'. Default: 5.")
+    ] = None,
+    metrics: Annotated[
+        str | None, Option(metavar="A,B", help="Default: all that the data allow.")
+    ] = None,
+    pause: Annotated[
+        float | None, Option(metavar="SECONDS", help="The time between selections, for the ITR.")
+    ] = None,
+    settings: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Start from a settings.toml. Flags take precedence."),
+    ] = None,
+    band: options.Band = None,
+    tmin: options.Tmin = None,
+    tmax: options.Tmax = None,
+    channels: options.Channels = None,
+    causal: options.Causal = False,
+    marker: options.Marker = None,
+    sfreq: options.Sfreq = None,
+    read: options.Read = None,
+    device: options.Device = "auto",
+    memory: Annotated[
+        str | None, Option(metavar="SIZE", help="The budget for fitting, such as 2GB.")
+    ] = None,
+    store: Annotated[
+        Path | None, Option(metavar="DIR", help="Keep finished work here, so that a rerun resumes.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", min=1, help="Run on so many local worker processes.")
+    ] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Cross-validate decoders over subjects, and write a report."""
+    if scheduler is not None and workers is not None:
+        raise ValueError("Give --scheduler for a running cluster or --workers for a local one.")
+    sweep_output.claim_folder(output, overwrite)
+    base = SweepSettings() if settings is None else SweepSettings.from_file(settings)
+    flags = {"target": target, "nontarget": nontarget, "marker": marker, "sfreq": sfreq}
+    flags |= {"band": band, "tmin": tmin, "tmax": tmax, "channels": channels, "causal": causal}
+    chosen = replace(
+        base,
+        decoders=decoders.known_names(decoder or base.decoders),
+        cv=base.cv if cv is None else parse_value(cv.casefold()),
+        tune=tune or base.tune,
+        metrics=base.metrics if metrics is None else parse_list(metrics.casefold()),
+        pause=base.pause if pause is None else pause,
+        subjects=subjects_of(paths) if paths else base.subjects,
+        read=base.read | options.read_options(read, **flags),
+        grid=grids.from_flags(grid, base.grid),
+    )
+    _check_before_reading(chosen, output, device, memory)
+    data = {
+        name: read_subject(own, chosen.read, name=name)[0] for name, own in chosen.subjects.items()
+    }
+    candidates, own_grids = _candidates(chosen, _common_channels(data, chosen.cv))
+    with dask_client(scheduler, workers) as client:
+        results = te.sweep(
+            candidates,
+            data,
+            own_grids,
+            cv=chosen.cv,
+            metrics=chosen.metrics,
+            pause=chosen.pause,
+            device=device,
+            memory=memory,
+            store=store,
+            client=client,
+        )
+    title = f"{', '.join(candidates)} on {next(iter(data)) if len(data) == 1 else f'{len(data)} subjects'}"
+    sweep_output.show_ranking(results, results.metrics[0])
+    if any(len(own) > 1 or any(len(v) > 1 for v in own[0].values()) for own in _tunable(own_grids)):
+        say("The best score of a grid is optimistic. For an honest one, add --tune.")
+    sweep_output.show_speed(results)
+    sweep_output.write_folder(output, results, data, chosen.to_record(), title, _REPEAT)
+
+
+def _check_before_reading(
+    chosen: SweepSettings, output: Path, device: str, memory: str | None
+) -> None:
+    """Reading may take minutes, so the mistakes that need no data are found first."""
+    if not chosen.subjects:
+        raise ValueError("Give a PATH for each subject, or --settings with a [subjects] table.")
+    from torch_erp.sweeps.folds import checked_cv
+    from torch_erp.sweeps.memory import parse_bytes, resolve_device
+    from torch_erp.sweeps.scoring import checked_metrics
+
+    owners: dict[Path, str] = {}
+    for name, paths in chosen.subjects.items():
+        for file in input_files(paths):
+            if owners.setdefault(file.resolve(), name) != name:
+                raise ValueError(f"{file} belongs to both {owners[file.resolve()]} and {name}.")
+        if isinstance(paths, str) and Path(paths).resolve() == output.resolve():
+            raise ValueError(
+                f"In {output}, the results would pass for runs. Give -o another folder."
+            )
+    if not isinstance(chosen.cv, int | str):
+        raise ValueError(f"--cv takes a number of folds, 'run' or 'subject', not {chosen.cv!r}.")
+    checked_cv(chosen.cv)
+    resolve_device(device)
+    if memory is not None:
+        parse_bytes(memory)
+    if chosen.metrics is not None:
+        checked_metrics(chosen.metrics)
+    _candidates(chosen, n_channels=8)
+
+
+def _common_channels(data: dict[str, Any], cv: int | str) -> int:
+    """The number of channels that every fit has at least."""
+    names = [set(map(str.casefold, subject.ch_names)) for subject in data.values()]
+    return max(1, len(set.intersection(*names))) if cv == "subject" else min(map(len, names))
+
+
+def _candidates(chosen: SweepSettings, n_channels: int) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The decoders and their grids, by name."""
+    from torch_erp.sweeps.grid import SWEEP_KEYS
+
+    n_channels = grids.fewest_channels(chosen.grid, n_channels)
+    built = {name: decoders.build(name, n_channels) for name in chosen.decoders}
+    shares = grids.by_decoder(built, chosen.grid, SWEEP_KEYS)
+    if chosen.tune:
+        inner = dict(zip(shares, _tunable(shares), strict=True))
+        if all(own == [{}] for own in inner.values()):
+            raise ValueError("--tune needs a --grid of a decoder's settings to choose from.")
+        for name, own in inner.items():
+            if own != [{}]:
+                built[name] = te.Tuned(built[name], own)
+                shares[name] = grids.keeping(shares[name], SWEEP_KEYS)
+    return built, shares
+
+
+def _tunable(shares: dict[str, Any]) -> list[list[grids.Product]]:
+    """Each decoder's grid without the keys that belong to the sweep."""
+    from torch_erp.sweeps.grid import SWEEP_KEYS
+
+    return [
+        grids.keeping(own, {key for product in own for key in product} - set(SWEEP_KEYS))
+        for own in shares.values()
+    ]
