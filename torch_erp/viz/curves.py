@@ -1,0 +1,113 @@
+"""A metric over the amount of data: repetitions at test, and the size of the training set."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from torch_erp.data.trials import Ints
+from torch_erp.sweeps.results import SweepResults
+from torch_erp.viz import canvas
+from torch_erp.viz.canvas import Floats
+from torch_erp.viz.scores import METRIC_NAMES, Scores, sorted_levels
+
+
+def plot_repetitions(
+    results: SweepResults,
+    metric: str = "item_accuracy",
+    *,
+    decoders: Sequence[Hashable] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Item accuracy, ``"itr"`` or ``"utility"`` over the grid's ``"repetitions"``.
+
+    A line per decoder shows the mean over subjects, and a band its standard error. Other settings
+    are held at the values whose line is highest on average.
+    """
+    return draw_curves(Scores(results), "repetitions", metric, decoders, ax)
+
+
+def plot_learning_curve(
+    results: SweepResults,
+    metric: str | None = None,
+    *,
+    decoders: Sequence[Hashable] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A metric over the grid's ``"train_size"``, drawn as by ``plot_repetitions``."""
+    return draw_curves(Scores(results), "train_size", metric, decoders, ax)
+
+
+def draw_curves(
+    scores: Scores,
+    key: str,
+    metric: str | None,
+    decoders: Sequence[Hashable] | None,
+    ax: Axes | None,
+) -> Axes:
+    """The figure of ``plot_repetitions``, for either key."""
+    metric = scores.metric(metric)
+    numbers = [n for n in scores.numbers(decoders) if key in scores.table.grids[n].keys]
+    if not numbers:
+        raise ValueError(f"This figure needs a sweep with {key!r} in its grid.")
+    levels = {n: scores.levels(n, key) for n in numbers}
+    every = sorted_levels(key, [value for values, _ in levels.values() for value in values])
+    ax = canvas.axes_or_new(ax)
+    # A count and a share are not on one scale.
+    numeric = {type(value) for value in every} in ({int}, {float})
+    entries = []
+    for number in numbers:
+        values, place = levels[number]
+        points = _best_line(scores, number, key, metric)
+        points = points[np.argsort(place[points], kind="stable")]
+        own = [values[place[point]] for point in points]
+        x = own if numeric else [list(map(repr, every)).index(repr(value)) for value in own]
+        y = scores.by_subject(metric)[:, scores.candidates(number)[points]]
+        line = draw_mean(ax, x, y, canvas.line_style(number))
+        entries.append((line, canvas.shown(scores.table.names[number])))
+    if not numeric:
+        canvas.name_ticks(ax.xaxis, ["all" if value is None else repr(value) for value in every])
+    elif isinstance(every[0], int):
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    unit = "share" if isinstance(every[0], float) else "trials, or epochs without trials"
+    size = f"Training set ({unit})" if numeric else "Training set"
+    canvas.label(ax, "Repetitions" if key == "repetitions" else size, METRIC_NAMES[metric])
+    canvas.legend(ax, entries + draw_chance(ax, scores.chance(metric)))
+    return ax
+
+
+def _best_line(scores: Scores, decoder: int, key: str, metric: str) -> Ints:
+    """The grid points that differ in ``key`` alone, failed least and score best on average."""
+    points = scores.competing(decoder, metric, free=[key])
+    if not len(points):
+        return points
+    candidates = scores.candidates(decoder)[points]
+    others = [scores.levels(decoder, k)[1][points] for k in scores.varied(decoder) if k != key]
+    frame = pd.DataFrame(
+        {"n": scores.n_scored(metric)[candidates], "mean": scores.mean(metric)[candidates]}
+    )
+    lines = frame.groupby(others or [np.zeros(len(points))])
+    merit = lines.agg({"n": "sum", "mean": "mean"})
+    winner = np.lexsort((-merit["mean"], -merit["n"]))[0]
+    return np.asarray(points[np.asarray(lines.ngroup()) == winner])
+
+
+def draw_mean(ax: Axes, x: Sequence[Any], values: Floats, style: dict[str, Any]) -> Artist:
+    """The mean of ``values`` ``(subjects, x)``, in a band of its standard error."""
+    frame = pd.DataFrame(values)
+    mean, error = np.asarray(frame.mean()), np.asarray(frame.sem())
+    if len(values) > 1:
+        ax.fill_between(x, mean - error, mean + error, color=style["color"], alpha=0.15, lw=0)
+    return ax.plot(x, mean, marker="o" if len(x) <= 30 else "", markersize=4, **style)[0]
+
+
+def draw_chance(ax: Axes, chance: float | None, upright: bool = False) -> list[tuple[Artist, str]]:
+    """A dotted line at the chance level, if that is known, and its entry for a legend."""
+    if chance is None:
+        return []
+    draw = ax.axvline if upright else ax.axhline
+    return [(draw(chance, color=canvas.GREY, linestyle=":", zorder=1), "Chance")]

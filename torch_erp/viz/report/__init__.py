@@ -1,0 +1,66 @@
+"""A sweep as one HTML page, for someone who did not run it."""
+
+from collections.abc import Hashable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from torch_erp._files import atomic_path
+from torch_erp.data.erp_data import ERPData
+from torch_erp.steps.fit_input import require_data
+from torch_erp.sweeps.results import SweepResults
+from torch_erp.viz.report import figures, findings, methods
+from torch_erp.viz.report.markup import page, section
+from torch_erp.viz.report.outcome import Outcome
+
+
+def write_report(
+    path: str | PathLike[str],
+    results: SweepResults,
+    data: Mapping[Hashable, ERPData] | ERPData | None = None,
+    settings: Mapping[str, Any] | None = None,
+    title: str = "ERP decoding report",
+) -> Path:
+    """Write a self-contained page: what was done, what came out, and how far to trust it.
+
+    Its size is bounded: of many decoders, subjects or grid points it shows some, and says so.
+
+    Args:
+        path: the file, which is replaced whole or not at all.
+        data: the sweep's data by subject. They add the epochs' counts, their ``notes`` on what
+            was dropped, and figures of the responses. Lazy subjects are not loaded.
+        settings: plain values to list, such as the preprocessing. ``"cv"`` is also put in words.
+    """
+    outcome = Outcome(results)
+    by_subject = _by_subject(data, outcome)
+    parts = [
+        section("In short", findings.in_short(outcome)),
+        section("What was done", methods.what_was_done(outcome, by_subject, settings or {})),
+        section("Results", findings.by_decoder(outcome), figures.of_decoders(outcome)),
+        section("Before you quote these numbers", findings.caveats(outcome)),
+        section("By subject", findings.by_subject(outcome), figures.of_subjects(outcome)),
+        section("How much data it takes", figures.of_amounts(outcome)),
+        section("The effect of the settings", figures.of_grids(outcome)),
+        section("The data", methods.the_data(by_subject), figures.of_data(by_subject)),
+        section("What the measures mean", methods.glossary(outcome)),
+        section("Settings", methods.listed_settings(settings or {})),
+    ]
+    # A file name that is no valid Unicode must not cost the report.
+    content = page(title, parts, methods.footer()).encode("utf-8", "replace")
+    path = Path(path).expanduser()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_path(path) as partial:
+        partial.write_bytes(content)
+    return path
+
+
+def _by_subject(data: Any, outcome: Outcome) -> dict[Hashable, ERPData]:
+    if isinstance(data, list | tuple):
+        data = dict(enumerate(data))
+    if data is not None and not isinstance(data, Mapping):
+        data = {outcome.scores.subjects[0]: data}
+    return {
+        name: require_data(one, f"data[{name!r}]")
+        for name, one in (data or {}).items()
+        if not callable(one)
+    }

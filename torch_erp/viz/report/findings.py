@@ -1,0 +1,200 @@
+"""The report's words and tables on the results."""
+
+import numpy as np
+
+from torch_erp.viz.canvas import shown
+from torch_erp.viz.report.markup import Html, bullets, counted, joined, note, table, tag
+from torch_erp.viz.report.outcome import Outcome, interval
+from torch_erp.viz.scores import AMOUNTS, METRIC_NAMES
+
+MOST_DECODERS, MOST_SUBJECTS, _MOST_COLUMNS, _MOST_REASONS = 20, 60, 6, 8
+
+
+def in_short(outcome: Outcome) -> Html:
+    """The best result, set against chance and against the runner-up."""
+    if not outcome.ranked:
+        return tag("p", "No fit gave a result. The reasons are below.")
+    best, *others = outcome.ranked
+    level = f"a mean {outcome.metric_name} of {outcome.text(outcome.mean(best))}"
+    lead = f"{outcome.name(best)} {'scored highest, with' if others else 'reached'} {level}"
+    guess = (
+        "" if outcome.chance is None else f", where guessing gives {outcome.text(outcome.chance)}"
+    )
+    paragraphs = [joined(tag("strong", lead), guess, ". ", _against_chance(outcome, best))]
+    more = [_selections(outcome, best), _runner_up(outcome, best, others[0]) if others else ""]
+    if outcome.n_choices(best) > 1:
+        more.append(
+            f"This is the best of {outcome.n_choices(best):,} settings, chosen on the data that "
+            "score it, so it is optimistic."
+        )
+    if failed := sum(outcome.scores.table.failures().values()):
+        more.append(
+            f"{failed:,} of {len(outcome.scores.results):,} tests lack a result; see below."
+        )
+    return joined(*(tag("p", text) for text in [*paragraphs, *more] if text))
+
+
+def _against_chance(outcome: Outcome, decoder: int) -> str:
+    subjects, chance = outcome.subjects(decoder), outcome.chance
+    if (ends := interval(subjects)) is not None:
+        known = subjects[np.isfinite(subjects)]
+        text = (
+            f"Over {len(known):,} subjects, the 95% interval of that mean is {outcome.span(ends)}"
+        )
+        if chance is None:
+            return f"{text}."
+        verdict = "above chance" if ends[0] > chance else "so it is not clearly above chance"
+        return (
+            f"{text}, {verdict}. The subjects range from {outcome.span((min(known), max(known)))}."
+        )
+    folds = np.concatenate(outcome.folds(decoder))
+    if len(folds) < 2:
+        return "It rests on a single test set."
+    text = f"The {len(folds):,} test sets range from {outcome.span((folds.min(), folds.max()))}"
+    if chance is None:
+        return f"{text}."
+    if (folds > chance).all():
+        return f"{text}: all are above chance."
+    above = int((folds > chance).sum())
+    caution = ", so this may be chance" if above < 0.9 * len(folds) else ""
+    return f"{text}; {above:,} of them {'is' if above == 1 else 'are'} above chance{caution}."
+
+
+def _selections(outcome: Outcome, decoder: int) -> str:
+    if outcome.metric == "item_accuracy" or "item_accuracy" not in outcome.metrics:
+        return ""
+    accuracy, chance = (
+        outcome.mean(decoder, "item_accuracy"),
+        outcome.scores.chance("item_accuracy"),
+    )
+    if not np.isfinite(accuracy):
+        return ""
+    limit = outcome.scores.settings(decoder, outcome.ranked[decoder]).get("repetitions")
+    return (
+        f"It picked the attended item in {accuracy:.1%} of the selections"
+        + (f", after {counted(limit, 'repetition')}" if limit else "")
+        + ("." if chance is None else f" (guessing: {chance:.1%}).")
+    )
+
+
+def _runner_up(outcome: Outcome, best: int, second: int) -> str:
+    text = f"Next came {outcome.name(second)}, with {outcome.text(outcome.mean(second))}."
+    lead = outcome.subjects(best) - outcome.subjects(second)
+    if (ends := interval(lead)) is None:
+        return f"{text} There are too few subjects to say that one is better in general."
+    wins = f"{outcome.name(best)} was ahead in {(lead > 0).sum()} of {np.isfinite(lead).sum()}"
+    verdict = "a consistent lead" if ends[0] > 0 else "so the order may be chance"
+    return (
+        f"{text} {wins} subjects (95% interval of the difference: {outcome.span(ends)}), {verdict}."
+    )
+
+
+def by_decoder(outcome: Outcome) -> Html:
+    """A row per decoder, at its best grid point."""
+    if not outcome.ranked:
+        return Html()
+    metrics, numbers = outcome.tabled, list(outcome.ranked)[:MOST_DECODERS]
+    columns = {"Decoder": [outcome.name(n) for n in numbers]}
+    for metric in metrics:
+        columns[METRIC_NAMES[metric]] = [
+            outcome.text(outcome.mean(n, metric), metric) for n in numbers
+        ]
+        spans = [interval(outcome.subjects(n)) for n in numbers]
+        if metric == outcome.metric and any(spans):
+            columns["95% interval"] = [outcome.span(ends) if ends else "–" for ends in spans]
+    counts = [int(np.isfinite(outcome.subjects(n)).sum()) for n in numbers]
+    if min(counts) < len(outcome.scores.subjects):
+        columns["Subjects"] = list(map(str, counts))
+    if any(settings := [outcome.settings(n) for n in numbers]):
+        columns["At the settings"] = settings
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
+    chance = {
+        METRIC_NAMES[m]: outcome.text(c, m) for m in metrics if (c := outcome.scores.chance(m))
+    }
+    if chance:
+        rows.append([tag("em", ({"Decoder": "Guessing"} | chance).get(c, "")) for c in columns])
+    rest = len(outcome.ranked) - len(numbers)
+    return joined(
+        table(list(columns), rows, text=(0, len(columns) - 1) if any(settings) else (0,)),
+        note(f"Not shown: {counted(rest, 'decoder')} with lower scores." if rest else ""),
+    )
+
+
+def by_subject(outcome: Outcome) -> Html:
+    """A row per subject, a column per decoder."""
+    subjects, numbers = outcome.scores.subjects, list(outcome.ranked)[:_MOST_COLUMNS]
+    if len(subjects) < 2 or not numbers:
+        return Html()
+    values, folds = [outcome.subjects(n) for n in numbers], outcome.folds(numbers[0])
+    listed, rest = np.arange(len(subjects)), ""
+    if len(subjects) > MOST_SUBJECTS:
+        order = np.argsort(-values[0], kind="stable")
+        listed = np.concatenate([order[: MOST_SUBJECTS // 2], order[-MOST_SUBJECTS // 2 :]])
+        rest = f"Of {len(subjects):,} subjects, the {MOST_SUBJECTS // 2} best and worst are shown."
+    header = ["Subject", *map(outcome.name, numbers)]
+    rows = [[shown(subjects[s], 60), *(outcome.text(v[s]) for v in values)] for s in listed]
+    if outcome.chance is not None and max(map(len, folds)) > 1:
+        header.append(f"Folds above chance ({outcome.name(numbers[0])})")
+        for row, own in zip(rows, (folds[s] for s in listed), strict=True):
+            row.append(f"{(own > outcome.chance).sum()} of {len(own)}" if len(own) else "–")
+    which = f" under the best {len(numbers)} decoders" if len(outcome.ranked) > len(numbers) else ""
+    lead = f"Each subject's {outcome.metric_name}{which}, with the same settings for all subjects."
+    return joined(tag("p", lead), table(header, rows, text=(0,)), note(rest))
+
+
+def caveats(outcome: Outcome) -> Html:
+    """What limits the results, then the reasons for those that are missing."""
+    scores, items = outcome.scores, []
+    if (most := max(map(outcome.n_choices, outcome.ranked), default=0)) > 1:
+        items.append(
+            f"A maximum over a grid is optimistic. Each decoder is shown at the best of up to "
+            f"{most:,} settings, chosen on the same folds that score it, and the intervals do not "
+            "allow for that. For a score to publish, let the decoder choose on its training data "
+            "alone (te.Tuned)."
+        )
+    elif len(outcome.ranked) > 1:
+        items.append(
+            f"The highest of {len(outcome.ranked)} decoders' scores is a little optimistic, as the "
+            "winner was picked on the same folds."
+        )
+    if amounts := [key for key in AMOUNTS if key in scores.results.keys]:
+        items.append(f"The tables hold {' and '.join(amounts)} at the largest value that worked.")
+    if len(scores.subjects) < 3:
+        items.append(
+            f"With {counted(len(scores.subjects), 'subject')}, this says little about others. "
+            "Folds share training data, so their range is no confidence interval; a permutation "
+            "test (te.permutation_test) gives a p-value against chance."
+        )
+    items.append(
+        "These scores are from recorded data. On another day, or live, expect them to differ."
+    )
+    silent = [outcome.name(n) for n in range(len(scores.table.names)) if n not in outcome.ranked]
+    if silent and outcome.ranked:
+        items.append(f"No {outcome.metric_name} at all for: {shown(', '.join(silent), 300)}.")
+    if not (failures := scores.table.failures()):
+        return bullets(items)
+    items.append(
+        f"{sum(failures.values()):,} of {len(scores.results):,} tests lack some or all of their "
+        "measures. Means leave them out, so they may not cover the same subjects and folds."
+    )
+    rows = [
+        (f"{count:,}", _affected(outcome, reason), shown(reason, 400))
+        for reason, count in list(failures.items())[:_MOST_REASONS]
+    ]
+    rest = len(failures) - len(rows)
+    return joined(
+        bullets(items),
+        table(["Tests", "Subjects", "Reason"], rows, text=(1, 2)),
+        note(f"Not shown: {counted(rest, 'rarer reason')}." if rest else ""),
+    )
+
+
+def _affected(outcome: Outcome, reason: str) -> str:
+    found = outcome.scores.table
+    code = found.reasons.index(reason)
+    names = dict.fromkeys(
+        shown(sheet.rows[fold][0])
+        for sheet in found.sheets.values()
+        for fold in np.flatnonzero((sheet.status == code).any(0))
+    )
+    return ", ".join(list(names)[:4]) + (f" and {len(names) - 4:,} more" if len(names) > 4 else "")

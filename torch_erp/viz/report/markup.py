@@ -1,0 +1,91 @@
+"""HTML in which all text is escaped, unless it was made here."""
+
+import html
+from collections.abc import Iterable, Sequence
+
+_STYLE = """
+body { font: 16px/1.55 system-ui, sans-serif; color: #1c1c1c; background: #fff;
+  max-width: 58rem; margin: 2rem auto; padding: 0 1.2rem; overflow-wrap: anywhere }
+h1 { font-size: 1.8rem; line-height: 1.2 }
+h2 { font-size: 1.25rem; margin: 2.2rem 0 .6rem; border-bottom: 1px solid #ddd }
+section:first-of-type { background: #f1f6fa; padding: .1rem 1.2rem .4rem; border-radius: 6px }
+section:first-of-type h2 { margin-top: 1rem; border: 0 }
+li { margin: .3rem 0 }
+.scroll { overflow-x: auto; margin: 1rem 0 }
+table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
+th, td { padding: .3rem .7rem; text-align: left; vertical-align: top;
+  border-bottom: 1px solid #e4e4e4; overflow-wrap: break-word; max-width: 32rem }
+th { border-bottom-color: #888; vertical-align: bottom }
+.number { text-align: right }
+td.number { white-space: nowrap }
+figure { margin: 1.4rem 0; break-inside: avoid }
+img { max-width: 100%; height: auto }
+figcaption, footer, .note { color: #555; font-size: .88rem }
+footer { margin-top: 3rem }
+"""
+# The page needs nothing but itself, so the browser may refuse all else.
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+class Html(str):
+    """Markup that is safe as it is."""
+
+
+def joined(*parts: object) -> Html:
+    """The parts one after another, plain text escaped."""
+    return Html("".join(p if isinstance(p, Html) else html.escape(str(p)) for p in parts))
+
+
+def tag(name: str, *content: object, **attributes: str) -> Html:
+    """An element. Write ``class_`` for ``class``."""
+    given = "".join(f' {k.rstrip("_")}="{html.escape(v)}"' for k, v in attributes.items())
+    return Html(f"<{name}{given}>" + ("" if name == "img" else f"{joined(*content)}</{name}>"))
+
+
+def bullets(items: Iterable[object]) -> Html:
+    """A list, or nothing if it is empty."""
+    entries = [tag("li", item) for item in items]
+    return tag("ul", *entries) if entries else Html()
+
+
+def note(text: str) -> Html:
+    """Small print, if there is any."""
+    return tag("p", text, class_="note") if text else Html()
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], text: Sequence[int]) -> Html:
+    """A table whose columns are numbers, but for those listed in ``text``."""
+
+    def line(kind: str, cells: Sequence[object]) -> Html:
+        looks = [{} if place in text else {"class_": "number"} for place in range(len(cells))]
+        return tag("tr", *(tag(kind, c, **look) for c, look in zip(cells, looks, strict=True)))
+
+    body = tag("tbody", *(line("td", row) for row in rows))
+    return tag("div", tag("table", tag("thead", line("th", header)), body), class_="scroll")
+
+
+def section(heading: str, *parts: Html) -> Html:
+    """A headed part of the page, or nothing if it would be empty."""
+    return tag("section", tag("h2", heading), *parts) if any(parts) else Html()
+
+
+def page(title: str, sections: Sequence[Html], footer: str) -> str:
+    """The whole document."""
+    return "\n".join(
+        [
+            '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            tag("title", title),
+            f"<style>{_STYLE}</style>\n</head>\n<body>",
+            tag("h1", title),
+            *filter(None, sections),
+            tag("footer", footer),
+            "</body>\n</html>\n",
+        ]
+    )
+
+
+def counted(count: int, noun: str) -> str:
+    """``"1 fold"``, ``"5 folds"``."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

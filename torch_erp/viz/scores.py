@@ -1,0 +1,157 @@
+"""A sweep's results as the figures and the report read them.
+
+A candidate is a decoder at one grid point: a row of ``results.summary()``.
+"""
+
+import functools
+import math
+from collections.abc import Hashable, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from torch_erp._messages import require_choice
+from torch_erp.data.trials import Ints
+from torch_erp.sweeps.results import SweepResults
+from torch_erp.viz.canvas import Floats
+
+METRIC_NAMES = {
+    "auc": "AUC",
+    "accuracy": "Accuracy",
+    "balanced_accuracy": "Balanced accuracy",
+    "f1": "F1",
+    "sensitivity": "Sensitivity",
+    "specificity": "Specificity",
+    "item_accuracy": "Item accuracy",
+    "itr": "ITR (bits/min)",
+    "utility": "Utility (bits/min)",
+}
+# These keys say how much data a decoder is given. They are conditions, not choices to optimise.
+AMOUNTS = ("train_size", "repetitions")
+
+
+class Scores:
+    """Each candidate's mean over the folds, by subject."""
+
+    def __init__(self, results: SweepResults) -> None:
+        if not isinstance(results, SweepResults):
+            raise TypeError(f"Pass what te.sweep returned, not {type(results).__name__}.")
+        self.results, self.table = results, results._table
+        self.subjects, self._subject, self._candidate, _, self._values, _ = results._rows()
+        self._means = results._subject_means()[1]
+        self.mean = functools.cache(self._mean)
+        self.n_scored = functools.cache(self._n_scored)
+        self.levels = functools.cache(self._levels)
+
+    def metric(self, name: str | None) -> str:
+        """``name`` if it was measured; by default the first."""
+        require_choice("metric", name or self.results.metrics[0], self.results.metrics)
+        return name or self.results.metrics[0]
+
+    def numbers(self, decoders: Sequence[Hashable] | None) -> list[int]:
+        """The places of some decoders' names; by default of all."""
+        listed = [decoders] if isinstance(decoders, str) else decoders
+        names = self.table.names if listed is None else listed
+        for name in names:
+            require_choice("decoder", name, self.table.names)
+        return [self.table.names.index(name) for name in names]
+
+    def candidates(self, decoder: int) -> Ints:
+        """A decoder's candidates, in the order of its grid."""
+        return np.arange(*self.results._first[decoder : decoder + 2])
+
+    def by_subject(self, metric: str) -> Floats:
+        """``(subjects, candidates)``."""
+        return np.asarray(self._means[metric]).reshape(len(self.subjects), -1)
+
+    def _mean(self, metric: str) -> Floats:
+        """Per candidate, the mean over the subjects that have a result."""
+        return np.asarray(pd.DataFrame(self.by_subject(metric)).mean())
+
+    def folds(self, metric: str, candidate: int) -> list[Floats]:
+        """Per subject, the folds' values that are not NaN."""
+        rows = np.flatnonzero(self._candidate == candidate)
+        values = self._values[rows, self.table.metrics.index(metric)]
+        parts = np.split(values, np.flatnonzero(np.diff(self._subject[rows])) + 1)
+        return [part[np.isfinite(part)] for part in parts]
+
+    def _n_scored(self, metric: str) -> Ints:
+        """Per candidate, the number of folds with a result, over all subjects."""
+        scored = np.isfinite(self._values[:, self.table.metrics.index(metric)])
+        return np.bincount(self._candidate, scored).astype(np.int64)
+
+    def _levels(self, decoder: int, key: str) -> tuple[list[Any], Ints]:
+        """A key's distinct values, numbers ascending; and each grid point's place among them.
+
+        Points that do not set the key have the value ``"default"``.
+        """
+        values, codes = self.table.grids[decoder].column(key)
+        values = values + ["default"] * bool((codes < 0).any())
+        distinct = sorted_levels(key, values)
+        places = {_identity(key, value): place for place, value in enumerate(distinct)}
+        return distinct, np.array([places[_identity(key, value)] for value in values])[codes]
+
+    def varied(self, decoder: int) -> list[str]:
+        """The grid keys that take several values for a decoder."""
+        keys = self.table.grids[decoder].keys
+        return [key for key in keys if len(self.levels(decoder, key)[0]) > 1]
+
+    def competing(self, decoder: int, metric: str, free: Sequence[str] = ()) -> Ints:
+        """The grid points that failed least, with the most data in all ``AMOUNTS`` but ``free``."""
+        n_scored = self.n_scored(metric)[self.candidates(decoder)]
+        points = np.flatnonzero(n_scored >= (1 if free else max(1, n_scored.max())))
+        for key in AMOUNTS:
+            if key in self.table.grids[decoder].keys and key not in free and len(points):
+                place = self.levels(decoder, key)[1]
+                fullest = points[n_scored[points] == n_scored[points].max()]
+                points = points[place[points] == place[fullest].max()]
+        return points
+
+    def best(self, decoder: int, metric: str) -> int | None:
+        """The best of a decoder's competing candidates, or None if none has a result."""
+        competing = self.candidates(decoder)[self.competing(decoder, metric)]
+        return int(competing[self.mean(metric)[competing].argmax()]) if len(competing) else None
+
+    def ranked(self, metric: str) -> dict[int, int]:
+        """Each decoder's best candidate, the highest first. Those without a result are left out."""
+        mean, numbers = self.mean(metric), range(len(self.table.names))
+        best = {n: found for n in numbers if (found := self.best(n, metric)) is not None}
+        if not best:
+            raise ValueError(f"No fit has a {metric!r}: see the reason column of to_frame().")
+        return dict(sorted(best.items(), key=lambda item: -mean[item[1]]))
+
+    def settings(self, decoder: int, candidate: int) -> dict[str, Any]:
+        """A candidate's grid point."""
+        return dict(self.table.grids[decoder].point(candidate - self.results._first[decoder]))
+
+    def chance(self, metric: str) -> float | None:
+        """What guessing scores, where that is known."""
+        if metric == "item_accuracy" and "n_items" in self.table.metrics:
+            shares = pd.Series(1 / self._values[:, self.table.metrics.index("n_items")])
+            return float(shares.groupby(self._subject).mean().mean()) if shares.count() else None
+        return 0.5 if metric in ("auc", "balanced_accuracy") else None
+
+
+def is_number(value: object) -> bool:
+    """Whether a setting has a place on a number line."""
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def sorted_levels(key: str, values: Sequence[Any]) -> list[Any]:
+    """Each value once: numbers ascending, then the others as they come."""
+    distinct = {_identity(key, value): value for value in values}
+    return sorted(distinct.values(), key=functools.partial(_order, key))
+
+
+def _identity(key: str, value: Any) -> Any:
+    # For train_size 1 is an epoch and 1.0 is all; and steps may print alike and differ.
+    if is_number(value) and key != "train_size":
+        return float(value)
+    return repr(value) if isinstance(value, str | int | float | tuple | None) else id(value)
+
+
+def _order(key: str, value: Any) -> float:
+    whole = key == "train_size" and isinstance(value, float) and value == 1
+    return float(value) if is_number(value) and not whole else math.inf
