@@ -63,7 +63,7 @@ class Moments:
         size = torch.where(spread > 0, spread, reference.abs().amax((-2, -1)))
         self.unit = torch.where(size > 0, size, 1).log2().round().exp2()
         self.x = flat.unflatten(-1, self.shape)
-        self._blocks = blocks
+        self._blocks, self._tracked = blocks, torch.is_grad_enabled()
         self._kept: dict[Hashable, Tensor] = {}
 
     @property
@@ -91,7 +91,9 @@ class Moments:
     def kept(self, key: Hashable, compute: Callable[[], Tensor]) -> Tensor:
         """Something derived from the epochs alone, computed on first use."""
         if key not in self._kept:
-            self._kept[key] = compute()
+            # A solver may ask first inside no_grad, and later for the step with the gradient.
+            with torch.set_grad_enabled(self._tracked or torch.is_grad_enabled()):
+                self._kept[key] = compute()
         return self._kept[key]
 
     def trim(self, most_bytes: float) -> None:

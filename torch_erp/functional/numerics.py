@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import torch
 from torch import Tensor
@@ -87,9 +87,25 @@ def take(values: Tensor, index: Tensor, axis: int) -> Tensor:
     return rows.index_select(0, flat.flatten()).view(*batch, index.shape[axis], *rest)
 
 
+class _All(torch.autograd.Function):
+    """``all()``, also across the axes that ``vmap`` hides, so that the host can read it."""
+
+    @staticmethod
+    def forward(done: Tensor) -> Tensor:
+        return done.all()
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
+        pass
+
+    @staticmethod
+    def vmap(info: Any, in_dims: Any, done: Tensor) -> Any:
+        return _All.apply(done), None
+
+
 def all_done(done: Tensor) -> bool:
     """Whether every fit has converged. This waits for the device: ask once in many steps."""
-    return not done.is_meta and bool(done.all())
+    return not done.is_meta and bool(_All.apply(done))
 
 
 def full_precision(function: Callable[P, R]) -> Callable[P, R]:
