@@ -1,0 +1,169 @@
+"""Calibrating and evaluating dynamic stopping. Both refit the decoder, to get held-out scores."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from torch_erp.data.erp_data import ERPData
+from torch_erp.functional.items import item_accuracy
+from torch_erp.functional.metrics import itr
+from torch_erp.functional.numerics import take
+from torch_erp.functional.stopping import evidence_scale, item_logits, stopping_points
+from torch_erp.online.stopping import RULES, Stopping
+from torch_erp.steps import settings
+from torch_erp.steps.classifier import Classifier, require_repetitions
+from torch_erp.steps.fit_input import require_data
+from torch_erp.steps.trial_tables import TrialLayout, stack_tables
+from torch_erp.sweeps.folds import Folds, Timeline, checked_cv, make_folds
+from torch_erp.sweeps.scoring import seconds_per_epoch, why_unavailable
+
+_FOLDS = 5
+_THRESHOLDS = {"posterior": (0.5, 0.7, 0.8, 0.9, 0.95, 0.99), "margin": (1, 2, 3, 4, 5, 6)}
+
+
+def calibrate_stopping(
+    decoder: Classifier, data: ERPData, stopping: Stopping | None = None, *, cv: Any = None
+) -> Stopping:
+    """``stopping`` with the ``scale`` that makes its threshold a probability, or log odds.
+
+    Args:
+        decoder: is left as it is; copies are fitted on the folds.
+        data: the decoder's training data, with trials and their attended items.
+        cv: as for ``sweep``; by default five folds in time, or one per trial if those are fewer.
+    """
+    trials = _Trials(data)
+    folds = trials.folds(cv)
+    scale = trials.scale(trials.scores(decoder, folds.train), trials.held_out(folds))
+    return replace(stopping or Stopping(), scale=scale.item())
+
+
+def evaluate_stopping(
+    decoder: Classifier,
+    data: ERPData,
+    thresholds: Mapping[str, Sequence[float]] | None = None,
+    *,
+    least: int = 1,
+    most: int | None = None,
+    cv: Any = None,
+    pause: float = 0.0,
+) -> Any:
+    """Accuracy, time and ITR of every threshold, and of every fixed number of repetitions.
+
+    Each test trial meets a decoder and a calibration that were made without it: the scale comes
+    from inner folds of the training set. All outer and inner fits are one batch.
+
+    Args:
+        thresholds: lists by rule, such as ``{"posterior": [0.9, 0.99]}``; by default six of each.
+        least, most: as for ``Stopping``.
+        cv: as for ``calibrate_stopping``.
+        pause: the seconds between two selections, which count in the time.
+
+    Returns:
+        A pandas frame with ``rule``, ``threshold`` (for ``"fixed"``, the repetitions),
+        ``item_accuracy``, the mean ``repetitions`` and ``seconds`` per selection, and ``itr`` in
+        bits per minute. The last two are NaN without onsets.
+    """
+    import pandas as pd
+
+    Stopping(least=least, most=most)
+    settings.not_negative("pause", pause)
+    thresholds = _THRESHOLDS if thresholds is None else thresholds
+    rules = [Stopping(rule, value) for rule, values in thresholds.items() for value in values]
+    trials = _Trials(data)
+    scores, scale, trial = trials.nested(decoder, trials.folds(cv))
+    rounds = torch.arange(1, scores.shape[-2] + 1)
+    logits = item_logits(scores, rounds, scale.unsqueeze(-1))
+    available = (trials.stimuli[trial] > 0).sum(-1)
+    fixed = rounds[:most]
+    limit = available.clamp_max(fixed[-1])
+    stops = [
+        stopping_points(RULES[rule](logits), logits.new_tensor(list(values)), least, limit)
+        for rule, values in thresholds.items()
+        if len(values)
+    ]
+    last = torch.cat([*stops, torch.minimum(fixed.unsqueeze(-1), available)]).unsqueeze(-1) - 1
+    accuracy = item_accuracy(take(scores, last, -2).squeeze(-2), trials.target[trial])
+    presented = take(trials.stimuli[trial].cumsum(-1), last, -1).double().mean((-2, -1))
+    seconds = presented * seconds_per_epoch(data) + pause
+    return pd.DataFrame(
+        {
+            "rule": [rule.rule for rule in rules] + ["fixed"] * len(fixed),
+            "threshold": np.array([rule.threshold for rule in rules] + fixed.tolist(), float),
+            "item_accuracy": accuracy.numpy(),
+            "repetitions": (last + 1).double().mean((-2, -1)).numpy(),
+            "seconds": seconds.numpy(),
+            "itr": itr(accuracy, scores.shape[-1], seconds).numpy(),
+        }
+    )
+
+
+class _Trials:
+    """A subject's trials; ``stimuli`` ``(trials, repetitions)`` counts the epochs of each round."""
+
+    def __init__(self, data: ERPData) -> None:
+        if why_unavailable("item_accuracy", require_data(data)):
+            raise ValueError("Stopping needs trials: give ERPData stimulus, trial and target.")
+        require_repetitions(data)
+        self.data, self.layout = data, TrialLayout(data)
+        self.table = members, _, target = self.layout.table()
+        self.stimuli = torch.from_numpy((members >= 0).sum(-1))
+        self.target = torch.from_numpy(target)
+        if len(target) < 2:
+            raise ValueError("Stopping needs held-out scores, so at least two trials.")
+
+    def folds(self, cv: Any) -> Folds:
+        cv = checked_cv(min(_FOLDS, len(self.target)) if cv is None else cv)
+        if cv == "subject":
+            raise ValueError("Stopping is calibrated within a subject; cv cannot be 'subject'.")
+        return make_folds(self.data, cv)
+
+    def held_out(self, folds: Folds) -> Tensor:
+        """Which trials each fold tests, ``(folds, trials)``."""
+        tested = torch.zeros(len(folds), len(self.target), dtype=torch.bool)
+        for fold, (train, test) in enumerate(zip(folds.train, folds.test, strict=True)):
+            trials = np.unique(self.layout.trial[test])
+            if np.isin(self.layout.trial[train > 0], trials).any():
+                raise ValueError(f"Fold {fold} trains on part of a trial that it tests.")
+            tested[fold, torch.from_numpy(trials)] = True
+        return tested
+
+    @torch.no_grad()
+    def scores(self, decoder: Classifier, train: NDArray[Any]) -> Tensor:
+        """Item scores ``(..., trials, repetitions, items)`` of fits on ``(..., epochs)``."""
+        if not isinstance(decoder, Classifier):
+            raise TypeError(f"decoder must be a decoder or classifier, not {decoder!r:.60}.")
+        fitted = decoder.clone().fit(self.data, train)
+        evidence = fitted._evidence(fitted._epochs_of(self.data))
+        limits = torch.arange(1, self.stimuli.shape[1] + 1, device=evidence.device)
+        scores = fitted._score_trials(
+            evidence,
+            stack_tables([self.table], (), evidence),
+            limits.view(-1, *(1,) * (train.ndim - 1)),
+        )
+        if scores.isnan().any():
+            raise ValueError("The decoder cannot be fitted on every fold. Give more trials.")
+        return scores.cpu().double().movedim(0, -2)
+
+    def scale(self, scores: Tensor, held_out: Tensor) -> Tensor:
+        """The scale ``(...)`` from the trials ``held_out`` ``(..., folds, trials)`` of each fit."""
+        weight = held_out.unsqueeze(-1) & (self.stimuli > 0)
+        target = self.target.repeat(held_out.shape[-2])
+        return evidence_scale(scores.flatten(-4, -3), target, weight.flatten(-3, -2).to(scores))
+
+    def nested(self, decoder: Classifier, outer: Folds) -> tuple[Tensor, Tensor, Tensor]:
+        """For each tested trial: its scores ``(repetitions, items)``, its scale, and its index."""
+        timeline = Timeline(self.data)
+        n_inner = min(_FOLDS, *(timeline.ranks(train > 0)[1] for train in outer.train))
+        if n_inner < 2:
+            raise ValueError("Each training set needs at least two trials, to calibrate on.")
+        fold, trial = self.held_out(outer).nonzero().unbind(-1)
+        inner = [timeline.contiguous_folds(n_inner, train) for train in outer.train]
+        trains = np.concatenate([outer.train[:, None], [folds.train for folds in inner]], axis=1)
+        scores = self.scores(decoder, trains)
+        scale = self.scale(scores[:, 1:], torch.stack([self.held_out(folds) for folds in inner]))
+        return scores[fold, 0, trial], scale[fold], trial

@@ -1,0 +1,281 @@
+"""A fitted decoder on a stream of packets."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from torch_erp._messages import require_choice
+from torch_erp.data.preprocessing import Epoch, Preprocessing
+from torch_erp.data.preprocessing.applying import is_outlier
+from torch_erp.data.preprocessing.cutting import LATE, OUTLIER, OUTSIDE
+from torch_erp.data.reading.event_names import as_name, match_events
+from torch_erp.data.reading.options import ReadOptions
+from torch_erp.online.adaptation import Adaptation
+from torch_erp.online.adapters import Adapter
+from torch_erp.online.codebook import Codebook
+from torch_erp.online.messages import (
+    Decision,
+    Marker,
+    Message,
+    Notice,
+    Packet,
+    Result,
+    ScoredEpoch,
+    Start,
+)
+from torch_erp.online.notices import Notices
+from torch_erp.online.scoring import Scorer, decoder_rows
+from torch_erp.online.selections import Selections
+from torch_erp.online.stopping import Stopping
+from torch_erp.steps.classifier import Classifier
+
+OVERFLOW = "overflow"
+# The filter rings after an artefact or a gap. Nothing is learned from epochs that soon after.
+_SETTLING_SECONDS = 2.0
+TASK_OPTIONS = ("target", "nontarget", "events", "items", "trial_gap", "alphabet")
+
+
+class OnlineDecoder:
+    """Scores each epoch as soon as it is complete, and decides each trial.
+
+    Scores and decisions are those of ``read`` with ``decision_function`` and ``predict_items``,
+    however the signal is split into packets. Memory does not grow with the stream's length.
+
+    Args:
+        decoder: any fitted decoder or classifier. It is never changed.
+        preprocessing: a fitted, causal one; by default the decoder's own.
+        sfreq, ch_names: of the packets, whose channels may come in any order; by default those of
+            the training recordings. A source gives its own.
+        stopping: ends trials early; by default each is decided at its end.
+        adaptation: follows drift; by default nothing is learned.
+        reject: whether to leave outlier epochs out of their trial's evidence.
+        history: by how many seconds a marker may arrive after the end of its epoch.
+        trial_marker: the code of a marker that separates trials.
+        **task: ``items``, ``alphabet``, ``trial_gap``, ``events``, ``target`` and ``nontarget`` as
+            for ``read``; by default those that the training files were read with.
+
+    Attributes:
+        text: the symbols decided so far.
+    """
+
+    def __init__(
+        self,
+        decoder: Classifier,
+        preprocessing: Preprocessing | None = None,
+        *,
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+        stopping: Stopping | None = None,
+        adaptation: Adaptation | None = None,
+        reject: bool = False,
+        history: float = 5.0,
+        trial_marker: str | int | None = None,
+        **task: Any,
+    ) -> None:
+        self.preprocessing = _preprocessing_of(decoder, preprocessing)
+        if stopping is not None and stopping.rule != "fixed" and stopping.scale is None:
+            raise ValueError(
+                "This stopping rule is not calibrated. Use calibrate_stopping(decoder, data, rule)."
+            )
+        self._options = _task_options(self.preprocessing, task)
+        self._reject, self._history, self._trial_marker = reject, history, trial_marker
+        self._codebook = Codebook(self._options)
+        self._selections = Selections(self._codebook, stopping, trial_marker is not None)
+        self._open(sfreq, ch_names)
+        self._rows = decoder_rows(decoder, self.preprocessing.fitted)
+        self._scorer = Scorer(decoder)
+        self._adapter = Adapter() if adaptation is None else adaptation._begin(decoder)
+        self._needs_labels = adaptation is not None and adaptation.method == "labels"
+        self.text = ""
+
+    @property
+    def decoder(self) -> Classifier:
+        """The decoder in use: the given one, or its latest refit."""
+        return self._scorer.decoder
+
+    @property
+    def n_samples(self) -> int:
+        """The samples of this stream so far, lost ones included. Markers count on this clock."""
+        return self._stream.n_samples
+
+    def push(
+        self,
+        samples: Any = None,
+        markers: Iterable[Marker | tuple[int, Any]] = (),
+        lost: int | None = 0,
+    ) -> list[Result]:
+        """Take the next packet; return the ``ScoredEpoch``, ``Decision`` and ``Notice`` it brings.
+
+        Args:
+            samples: ``(channels, samples)``, of any length, or None for markers alone.
+            markers: each a ``Marker``, or a pair of a sample and a code. They may come before or
+                after their samples.
+            lost: how many samples are missing before these; None for a gap of unknown length.
+        """
+        # A packet that is refused must leave no trace, so that it can be sent again.
+        samples = self._stream._checked(samples)
+        if lost is not None and lost < 0:
+            raise ValueError(f"lost must be zero or more, not {lost}.")
+        given = [m if isinstance(m, Marker) else (int(m[0]), m[1]) for m in markers]
+        tagged = [tag for marker in given if (tag := self._register(marker))]
+        epochs = self._stream.push(markers=tagged) if tagged else []
+        if lost is None:
+            self._stream.reset()
+        elif lost:
+            self._notices.add(
+                f"Lost {lost} samples at {self.n_samples / self._stream.sfreq:.2f} s."
+            )
+            epochs += self._stream.skip(lost)
+        return self._answer(epochs + self._stream.push(samples))
+
+    def end_trial(self) -> list[Result]:
+        """Close the current trial to further stimuli; it is decided once its epochs are in."""
+        self._selections.end_at(self._latest + 1)
+        return self._answer([])
+
+    def finish(self) -> list[Result]:
+        """End the stream: flag the epochs that are incomplete, and decide what is undecided."""
+        results = self._answer(self._stream.flush())
+        while self._selections.open:
+            results += self._conclude(self._selections.close(self._scorer, "end of stream"))
+        self._selections.forget()
+        return results + self._notices.take()
+
+    def pending(self) -> Decision | None:
+        """The state of the trial under way, for feedback."""
+        trials = self._selections.open
+        return self._selections.state(trials[0], self._scorer) if trials else None
+
+    def symbol(self, item: int) -> str:
+        """An item's symbol, or else its id in brackets."""
+        return self._codebook.symbol(item)
+
+    def handle(self, message: Message) -> list[Result]:
+        """Take one message of a source."""
+        if isinstance(message, Packet):
+            return self.push(message.samples, message.markers, message.lost)
+        if not isinstance(message, Start):
+            return [message]
+        results = self.finish()
+        self._open(message.sfreq, message.ch_names)
+        self._codebook.symbols = {**(message.alphabet or {}), **self._codebook.symbols}
+        return results
+
+    def run(self, source: Iterable[Message]) -> Iterator[Result]:
+        """Decode a ``Replay`` or an ``LSLSource`` until it ends."""
+        for message in source:
+            yield from self.handle(message)
+        yield from self.finish()
+
+    def _open(self, sfreq: float | None, ch_names: Sequence[str] | None) -> None:
+        self._stream = self.preprocessing.stream(sfreq, ch_names, self._history)
+        self._selections.gap = (self._options.trial_gap or math.inf) * self._stream.sfreq
+        self._notices = Notices(self.preprocessing.fitted)
+        self._latest = 0
+        self._settled = -math.inf
+
+    def _register(self, marker: Marker | tuple[int, Any]) -> tuple[int, Any] | None:
+        """A stimulus's sample, and the tag that comes back with its epoch."""
+        if not isinstance(marker, Marker):
+            sample, code = marker
+            name = as_name(code)
+            if self._trial_marker is not None and match_events(self._trial_marker, [name])[0]:
+                self._selections.end_at(sample)
+                return None
+            try:
+                marker = self._codebook.marker(sample, code)
+            except (ValueError, RecursionError) as error:
+                self._notices.once(f"Ignoring the marker {name!r:.80}: {error}.")
+                return None
+        self._latest = max(self._latest, marker.sample)
+        if self._needs_labels and marker.label is None:
+            self._notices.once("Markers come without labels, so there is nothing to adapt to.")
+        if not marker.items:
+            return marker.sample, (marker, None, 0)
+        trial = self._selections.assign(marker, self.n_samples)
+        if trial.decided and marker.sample + self._stream.delay < self.n_samples:
+            self._notices.once(f"A marker of trial {trial.number} came after its decision.")
+        return marker.sample, (marker, trial, trial.expect(marker))
+
+    def _answer(self, epochs: Iterable[Epoch]) -> list[Result]:
+        results: list[Result] = []
+        for epoch in epochs:
+            # By the epoch's clock and not the packet's, so that the order is the same for any size.
+            results += self._decisions(min(self.n_samples, epoch.sample + self._stream.delay))
+            results.append(self._score(epoch))
+        results += self._decisions(self.n_samples)
+        return self._notices.take() + results
+
+    def _score(self, epoch: Epoch) -> ScoredEpoch:
+        (marker, trial, turn), problem = epoch.tag, epoch.problem
+        score, evidence = math.nan, None
+        if epoch.X is not None:
+            X = epoch.X[self._rows]
+            if np.isfinite(X).all():
+                score, evidence = self._scorer.epoch(self._adapter.corrected(X))
+            if evidence is None or not (math.isfinite(score) and np.isfinite(evidence).all()):
+                score, evidence, problem = math.nan, None, OVERFLOW
+            elif is_outlier(self.preprocessing.fitted, epoch.X):
+                evidence, problem = None if self._reject else evidence, OUTLIER
+            self._notices.check_unit(epoch.X)
+        probability = self._scorer.probability(score)
+        counted = trial is not None and not trial.decided and evidence is not None
+        number = None if trial is None else trial.number
+        if trial is not None:
+            trial.enter(marker, turn, evidence)
+        if problem not in (None, LATE, OUTSIDE):
+            self._settled = marker.sample + _SETTLING_SECONDS * self._stream.sfreq
+        elif problem is None and marker.sample >= self._settled:
+            self._adapt(lambda: self._adapter.observe(X, marker, number))
+        return ScoredEpoch(marker, score, probability, problem, number, counted)
+
+    def _decisions(self, now: int) -> list[Result]:
+        results: list[Result] = []
+        while (decision := self._selections.next_decision(self._scorer, now)) is not None:
+            results += self._conclude(decision)
+        return results
+
+    def _conclude(self, decision: Decision) -> list[Result]:
+        self.text += decision.symbol
+        self._adapt(lambda: self._adapter.conclude(decision.trial, decision.item))
+        if decision.item is None:
+            return [Notice(f"Trial {decision.trial} has no usable epoch."), decision]
+        return [decision]
+
+    def _adapt(self, update: Callable[[], Classifier | None]) -> None:
+        try:
+            if (refitted := update()) is not None:
+                refitted.preprocessing = self.preprocessing
+                self._scorer = Scorer(refitted)
+        except ValueError as error:
+            self._notices.once(f"The decoder was not adapted: {str(error).rstrip('.')}.")
+
+
+def _preprocessing_of(decoder: Classifier, given: Preprocessing | None) -> Preprocessing:
+    if not isinstance(decoder, Classifier):
+        raise TypeError(
+            f"OnlineDecoder needs a fitted decoder, not {type(decoder).__name__}. For a saved one, "
+            "pass torch_erp.load(path)."
+        )
+    decoder._input  # noqa: B018  (raises if it is not fitted)
+    preprocessing: Preprocessing | None = given or decoder.preprocessing
+    if preprocessing is None:
+        raise ValueError(
+            "This decoder does not know how its epochs were made. Train it on data from "
+            "read(..., causal=True) (torch-erp fit --causal)."
+        )
+    if given is not None and decoder.preprocessing is not None:
+        decoder.preprocessing.stream()  # Refuses a decoder that was trained with zero phase.
+    return preprocessing
+
+
+def _task_options(preprocessing: Preprocessing, given: dict[str, Any]) -> ReadOptions:
+    for name in given:
+        require_choice("option", name, TASK_OPTIONS)
+    given = {name: value for name, value in given.items() if value is not None}
+    stored = {k: v for k, v in preprocessing.reading.items() if k in TASK_OPTIONS}
+    if given.keys() & {"target", "events"}:
+        stored = {k: v for k, v in stored.items() if k not in ("target", "nontarget", "events")}
+    return ReadOptions(**(stored | given))

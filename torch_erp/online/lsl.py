@@ -1,0 +1,187 @@
+"""Lab Streaming Layer: a signal and a marker stream in, decisions out."""
+
+import json
+import math
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from torch_erp._messages import listing
+from torch_erp.data.preprocessing import Preprocessing
+from torch_erp.data.preprocessing.channel_names import find_channels
+from torch_erp.online.messages import Decision, Message, Notice, Result, ScoredEpoch, Start
+from torch_erp.online.timing import Aligner
+from torch_erp.steps import settings
+
+_POLL_SECONDS = 0.02
+_STALL_SECONDS = 1.0
+
+
+def _library() -> Any:
+    try:
+        from mne_lsl import lsl
+    except ImportError as error:
+        raise ImportError(
+            "Lab Streaming Layer needs mne-lsl: pip install 'torch-erp[online]'."
+        ) from error
+    return lsl
+
+
+class LSLSource:
+    """A source that reads a signal and its markers from two LSL streams. It connects at once.
+
+    Args:
+        stream, markers: the names of the streams. A marker is the first channel's value.
+        preprocessing: the decoder's, which says what channels are needed.
+        ch_names: names for the stream's channels, in place of those that it declares.
+        scale: a factor that gives the unit of the training data; by default the ``scale`` that
+            the training files were read with.
+        jitter: by how many seconds a stamp may lag without samples counting as lost.
+        timeout: the seconds to wait for each stream to appear, and for a silent one to go on.
+    """
+
+    def __init__(
+        self,
+        stream: str,
+        markers: str,
+        preprocessing: Preprocessing,
+        *,
+        ch_names: Sequence[str] | None = None,
+        scale: float | None = None,
+        jitter: float = 0.02,
+        timeout: float = 10.0,
+    ) -> None:
+        self._name, self._timeout = stream, settings.positive("timeout", timeout)
+        self._jitter = settings.not_negative("jitter", jitter)
+        self._scale = settings.positive("scale", scale, None) or preprocessing.reading.get("scale")
+        # Markers first: a signal that flowed while they were sought would only pile up.
+        self._markers: Any = _connect(markers, timeout)
+        self._signal: Any = _connect(stream, timeout)
+        info = self._signal.get_sinfo(timeout)
+        if not info.sfreq or self._signal.dtype == "string":
+            raise ValueError(f"The stream {stream!r} is no signal: it has no rate, or holds text.")
+        self._notes: list[Notice] = []
+        names = self._channels(info, ch_names, preprocessing.fitted.inputs)
+        self._start = Start(stream, info.sfreq, names)
+
+    def __iter__(self) -> Iterator[Message]:
+        from mne_lsl.lsl._utils import LostError
+
+        aligner = Aligner(self._start.sfreq, self._jitter)
+        yield self._start
+        yield from self._notes
+        heard, stalled = time.monotonic(), False
+        while True:
+            try:
+                samples, stamps = self._pull()
+            except LostError:
+                yield Notice(f"The stream {self._name!r} has ended.")
+                break
+            try:
+                yield from self._pull_markers(aligner)
+            except LostError:
+                self._markers = None
+                yield Notice("The marker stream has ended.")
+            silence = time.monotonic() - heard
+            if len(stamps):
+                if stalled:
+                    yield Notice(f"The stream {self._name!r} is back after {silence:.1f} s.")
+                heard, stalled = time.monotonic(), False
+            elif silence > self._timeout:
+                yield Notice(f"The stream {self._name!r} was silent for {self._timeout:g} s.")
+                break
+            elif silence > _STALL_SECONDS and not stalled:
+                stalled = True
+                yield Notice(f"The stream {self._name!r} has stalled.")
+            yield from aligner.packets(samples, stamps)
+        yield aligner.flush()
+
+    def close(self) -> None:
+        """Disconnect from both streams."""
+        self._signal = self._markers = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _channels(
+        self, info: Any, given: Sequence[str] | None, needed: Sequence[str]
+    ) -> Sequence[str]:
+        names, where = given or info.get_channel_names(), f"The stream {self._name!r}"
+        if not names or not any(names):
+            if info.n_channels != len(needed):
+                raise ValueError(
+                    f"{where} does not name its {info.n_channels} channels, and the decoder needs "
+                    f"{listing(needed, most=80)}. Name them with ch_names=."
+                )
+            self._notes.append(Notice(f"{where} names no channels; assuming {listing(needed)}."))
+            return needed
+        if len(names) != info.n_channels:
+            raise ValueError(f"{where} has {info.n_channels} channels, but {len(names)} names.")
+        names = [name or f"unnamed {place}" for place, name in enumerate(names)]
+        find_channels(needed, names, where)
+        return names
+
+    def _pull(self) -> tuple[Any, Any]:
+        """What has arrived, as ``(channels, samples)``; waits briefly for a first sample."""
+        parts = [self._signal.pull_chunk(_POLL_SECONDS, 1)]
+        if len(parts[0][1]):
+            parts.append(self._signal.pull_chunk(0.0))
+        # The library reuses its buffers, so both must be copied.
+        samples, stamps = (np.concatenate(part, dtype=float) for part in zip(*parts, strict=True))
+        return samples.T * (self._scale or 1), stamps
+
+    def _pull_markers(self, aligner: Aligner) -> Iterator[Notice]:
+        while self._markers is not None:
+            try:
+                values, stamp = self._markers.pull_sample(0.0)
+            except UnicodeDecodeError as error:
+                yield Notice(f"Ignoring the marker {error.object!r:.80}: it is no UTF-8.")
+                continue
+            if stamp is None:
+                return
+            aligner.add_marker(stamp, values[0])
+
+
+class LSLOutlet:
+    """Sends each decision, and each epoch that is in no trial, as a JSON marker."""
+
+    def __init__(self, name: str = "torch-erp") -> None:
+        lsl = _library()
+        self._outlet = lsl.StreamOutlet(lsl.StreamInfo(name, "Markers", 1, 0.0, "string", name))
+
+    def send(self, result: Result) -> None:
+        """Publish a result of ``OnlineDecoder``, if it is of either kind."""
+        if isinstance(result, Decision):
+            names = ("trial", "item", "symbol", "repetitions", "probability", "reason")
+            sent = {"type": "decision", **{name: getattr(result, name) for name in names}}
+        elif isinstance(result, ScoredEpoch) and result.trial is None:
+            score = None if math.isnan(result.score) else result.score
+            sent = {"type": "epoch", "event": result.marker.event, "sample": result.marker.sample}
+            sent |= {"score": score, "problem": result.problem}
+        else:
+            return
+        self._outlet.push_sample([json.dumps(sent)])
+
+
+def _connect(name: str, timeout: float) -> Any:
+    lsl = _library()
+    found = lsl.resolve_streams(timeout, name=name)
+    if not found:
+        visible = listing(sorted(info.name for info in lsl.resolve_streams(1.0))) or "none"
+        raise ConnectionError(
+            f"No LSL stream named {name!r} appeared within {timeout:g} s. Visible: {visible}."
+        )
+    if len(found) > 1:
+        raise ValueError(
+            f"{len(found)} LSL streams are named {name!r}. Rename or close the others."
+        )
+    inlet = lsl.StreamInlet(found[0], processing_flags=["clocksync"])
+    # The first estimate of the clock's offset takes a while, and must not hold up a sample.
+    inlet.time_correction(timeout)
+    inlet.open_stream(timeout)
+    return inlet

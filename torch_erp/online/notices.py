@@ -1,0 +1,54 @@
+"""Telling the operator what is wrong, without saying it again for every packet."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torch_erp.data.preprocessing.applying import swing_and_variance
+from torch_erp.data.preprocessing.settings import Learned
+from torch_erp.data.reading.notes import _OTHER_UNIT
+from torch_erp.online.messages import Notice, Result
+
+_REMEMBERED = 256
+_EPOCHS_TO_JUDGE = 25
+
+
+class Notices:
+    """Collects the notices of one stream until they are taken."""
+
+    def __init__(self, learned: Learned) -> None:
+        self._typical = learned.typical_ptp
+        self._swings: list[float] = []
+        self._said: deque[str] = deque(maxlen=_REMEMBERED)
+        self._new: list[Result] = []
+
+    def add(self, text: str) -> None:
+        """Say this."""
+        self._new.append(Notice(text))
+
+    def once(self, text: str) -> None:
+        """Say this unless it has been said."""
+        if text not in self._said:
+            self._said.append(text)
+            self.add(text)
+
+    def take(self) -> list[Result]:
+        """What has been said since the last call."""
+        new, self._new = self._new, []
+        return new
+
+    def check_unit(self, X: NDArray[Any]) -> None:
+        """Compare the size of the stream's first epochs with that of the training epochs."""
+        if not self._typical or len(self._swings) == _EPOCHS_TO_JUDGE:
+            return
+        with np.errstate(all="ignore"):
+            self._swings.append(float(swing_and_variance(X)[0]))
+        if len(self._swings) == _EPOCHS_TO_JUDGE:
+            ratio = np.median(self._swings) / self._typical
+            if not 1 / _OTHER_UNIT < ratio < _OTHER_UNIT:
+                self.add(
+                    f"The signal is {ratio:.2g} times as large as in training, so the scores are "
+                    "wrong. If its unit differs, give scale=."
+                )

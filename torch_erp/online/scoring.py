@@ -1,0 +1,78 @@
+"""A fitted decoder, applied to one epoch or one trial at a time."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from scipy.special import expit
+from torch import Tensor
+
+from torch_erp.data.axes import Axes
+from torch_erp.data.erp_data import ERPData
+from torch_erp.data.joining import conform
+from torch_erp.data.preprocessing.settings import Learned
+from torch_erp.functional.items import Pooled
+from torch_erp.functional.lda import linear_scores
+from torch_erp.steps.classifier import Classifier
+
+
+class Scorer:
+    """The decoder's own evidence and item rule. Linear stages are folded once, here."""
+
+    def __init__(self, decoder: Classifier) -> None:
+        self.decoder = decoder
+        fitted = decoder._fitted_tensor()
+        self._like = torch.empty(0) if fitted is None else fitted.detach().new_empty(0)
+        with torch.no_grad():
+            line = decoder._linear_map()
+        self._line = line and (line[0].detach().flatten(-2).clone(), line[1].detach().clone())
+        # The first call is slow, and must not be the one that a user waits for.
+        probe = np.random.default_rng(0).standard_normal(decoder._input.shape)
+        with torch.no_grad():
+            batch = decoder._score_epochs(self._evidence(probe)).shape[:-1]
+        if batch:
+            raise ValueError(
+                f"This decoder holds a batch {tuple(batch)} of fits, but decoding online needs a "
+                "single one. Fit it with one weight vector, or none."
+            )
+        self._slope = 1.0 if decoder._gives_log_odds() else decoder.slope_.item()
+
+    def probability(self, score: float) -> float:
+        """The probability of a target."""
+        return float(expit(self._slope * score))
+
+    @torch.no_grad()
+    def epoch(self, X: NDArray[Any]) -> tuple[float, NDArray[np.float64]]:
+        """The score of an epoch ``(channels, times)``, and its evidence ``(a, b)``."""
+        evidence = self._evidence(X)
+        score = self.decoder._score_epochs(evidence).item()
+        return score, evidence.cpu().numpy()[..., 0].astype(np.float64)
+
+    @torch.no_grad()
+    def items(self, shown: NDArray[Any], others: NDArray[Any], count: NDArray[Any]) -> Tensor:
+        """Item scores from the mean evidence ``(a, b, items)`` with and without each item."""
+        pooled = Pooled(
+            self._tensor(shown),
+            self._tensor(others) if self.decoder._weighs_others() else None,
+            self._tensor(count[None]),
+        )
+        return self.decoder._score_pooled(pooled).cpu().double()
+
+    def _evidence(self, X: NDArray[Any]) -> Tensor:
+        x = self._tensor(X[None])
+        if self._line is None:
+            return self.decoder._evidence(x)
+        return linear_scores(x.flatten(1), *self._line)[..., None, None, :]
+
+    def _tensor(self, values: NDArray[Any]) -> Tensor:
+        return torch.from_numpy(values).to(self._like)
+
+
+def decoder_rows(decoder: Classifier, learned: Learned) -> list[int]:
+    """Which channels of the preprocessing's epochs the decoder takes; an error if they differ."""
+    seen, n_channels = decoder._input, len(learned.channels)
+    axes = Axes(learned.sfreq, learned.tmin, learned.channels)
+    blank = ERPData(torch.zeros(1, n_channels, learned.n_times), sfreq=learned.sfreq)
+    matched = conform(blank._with(axes=axes), seen.axes, seen.shape, "the decoder's training data")
+    return axes.indices(matched.ch_names or range(n_channels), n_channels)
