@@ -1,19 +1,21 @@
 """Every subject × decoder × grid point × fold, in as few batches as memory allows."""
 
+import os
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
 from typing import Any
 
 import torch
 
-from torch_erp.data.erp_data import ERPData
 from torch_erp.steps import settings
 from torch_erp.sweeps.candidates import grids_for, named_decoders
-from torch_erp.sweeps.chunks import Chunk
+from torch_erp.sweeps.chunks import Chunk, Piece
+from torch_erp.sweeps.executors import make_executor
 from torch_erp.sweeps.folds import checked_cv
 from torch_erp.sweeps.lattices import find_lattices
-from torch_erp.sweeps.memory import default_budget, parse_bytes, resolve_device
+from torch_erp.sweeps.memory import parse_bytes
 from torch_erp.sweeps.planner import Job, Planner, Refusal
 from torch_erp.sweeps.preflight import (
     require_room,
@@ -22,8 +24,9 @@ from torch_erp.sweeps.preflight import (
 )
 from torch_erp.sweeps.progress import Report, progress_reporter
 from torch_erp.sweeps.results import SweepResults
-from torch_erp.sweeps.runner import Runner, failed_pieces
+from torch_erp.sweeps.runner import failed_pieces
 from torch_erp.sweeps.scoring import METRICS, checked_metrics, with_rate_inputs
+from torch_erp.sweeps.store import Store, missing_parts
 from torch_erp.sweeps.subjects import Subjects
 from torch_erp.sweeps.table import Table
 
@@ -37,7 +40,7 @@ def sweep(
     metrics: str | Sequence[str] | None = None,
     device: str | torch.device = "auto",
     memory: str | float | None = None,
-    store: Any = None,
+    store: str | os.PathLike[str] | None = None,
     client: Any = None,
     progress: bool | Report | None = None,
     test: Any = None,
@@ -60,7 +63,9 @@ def sweep(
         device: where to fit; ``"auto"`` takes a GPU if there is one.
         memory: the budget for fitting, such as ``"2GB"``; by default half of what is free.
         store: a folder in which finished chunks are kept, so that a rerun does only the rest.
-        client: a ``dask.distributed.Client`` to run the chunks on.
+            One from other data or settings is refused.
+        client: a ``dask.distributed.Client`` to run the chunks on. ``device`` and ``memory`` are
+            then each worker's.
         progress: whether to show a bar (by default on a terminal), or a function of the rows done
             and their total.
         test: other recordings, by the same subjects, to test on in place of cross-validation.
@@ -71,11 +76,10 @@ def sweep(
     grids = grids_for(decoders, grid)
     subjects = Subjects(data, checked_cv(cv), test)
     wanted = None if metrics is None else checked_metrics(metrics)
-    first = next(iter(subjects.sources.values()))
-    place = resolve_device(device, first.X.device if isinstance(first, ERPData) else None)
-    budget = default_budget(place) if memory is None else parse_bytes(memory)
+    limit = None if memory is None else parse_bytes(memory)
+    pause = settings.not_negative("pause", pause)
     expected = sum(own.n_points for own in grids) * subjects.least_folds()
-    require_room(expected, grids, wanted or METRICS, None if memory is None else budget)
+    require_room(expected, grids, wanted or METRICS, limit)
 
     jobs = [
         Job(number, one, lattice)
@@ -83,9 +87,19 @@ def sweep(
         for lattice in find_lattices(one, own)
     ]
     table = Table(list(decoders), grids, with_rate_inputs(wanted or METRICS))
-    planner = Planner(jobs, wanted, place, budget)
-    runner = Runner(place, budget, settings.not_negative("pause", pause))
-    with progress_reporter(progress) as report:
+    executor = make_executor(client, subjects, device, limit, pause)
+    kept = None if store is None else Store(store, decoders, grids, subjects, wanted, pause)
+    planner = Planner(jobs, wanted, executor.device, executor.budget)
+    with closing(executor), progress_reporter(progress) as report:
+
+        def enter(finished: Iterable[list[Piece]], keeper: Store | None) -> None:
+            for pieces in filter(None, finished):
+                if keeper is not None:
+                    keeper.keep(pieces)
+                for piece in pieces:
+                    table.add(piece)
+                report(table.n_done, max(expected, table.n_rows))
+
         for group in subjects.groups():
             usable = {subject.number: subject for subject in group if not subject.problem}
             plan = list(planner.plan(list(usable.values())))
@@ -94,25 +108,26 @@ def sweep(
                 require_suitable_settings(plan, len(usable))
             for subject in group:
                 table.open(subject)
-            for chunk in _runnable(plan, table):
-                for piece in runner.run(chunk, usable):
-                    table.add(piece)
-                report(table.n_done, max(expected, table.n_rows))
-            runner.release()
+            chunks = _runnable(plan, table)
+            if kept is not None:
+                enter([kept.restore(usable.values())], None)
+                chunks = (part for chunk in chunks for part in missing_parts(chunk, table))
+            enter(executor.run(chunks, usable), kept)
             # A lazy subject must be gone before the next is loaded.
             del group, usable, subject
-    _report_failures(table, runner.first_error)
+        enter(executor.finish(), kept)
+    _report_failures(table, executor.first_error)
     measured = wanted or [name for name in METRICS if name in table.measured]
     return SweepResults(table, measured, time.perf_counter() - started)
 
 
 def _runnable(plan: Iterable[Chunk | Refusal], table: Table) -> Iterator[Chunk]:
-    """The chunks still to be run. Refused ones are entered as failed."""
+    """The chunks to run. Refused ones are entered as failed."""
     for entry in plan:
         if isinstance(entry, Refusal):
             for piece in failed_pieces(entry.chunk, entry.reason):
                 table.add(piece)
-        elif not table.has(entry):
+        else:
             yield entry
 
 
