@@ -72,6 +72,8 @@ def of_amounts(outcome: Outcome) -> Html:
                 for metric in metrics
             ]
             some = f" The best {_MOST_LINES} decoders." if len(names) > _MOST_LINES else ""
+            if any(key not in AMOUNTS for n in outcome.ranked for key in scores.varied(n)):
+                some += " Each line is at the settings that make it highest."
             size = _WIDTH if len(metrics) > 1 else 6.0, 3.4
             parts.append(_figure(caption + band + some, size, *drawings))
     return joined(*parts)
@@ -111,17 +113,22 @@ def of_data(data: Mapping[Hashable, ERPData]) -> Html:
     }
     parts = [
         _figure(
-            f"{canvas.shown(name, 60)}. Left: the average responses, with standard errors, at the "
-            "channel where they differ most, in the unit of the data. Right: where and when they "
-            "differ; in red, targets are more positive.",
+            f"The responses of subject {canvas.shown(name, 60)}.",
             (_WIDTH, 3.1),
             lambda ax, one=one: plot_averages(one, ax=ax),
             lambda ax, one=one: plot_r2(one, ax=ax),
         )
         for name, one in islice(usable.items(), _MOST_RECORDINGS)
     ]
-    more = len(usable) > len(parts)
-    return joined(*parts, note(f"Only the first {len(parts)} subjects are drawn." if more else ""))
+    if not parts:
+        return Html()
+    lead = (
+        "On the left are the average responses, with their standard errors, at the channel where "
+        "they differ most, in the unit of the data. On the right is where and when they differ: "
+        "in red, targets are more positive."
+    )
+    more = f"Only the first {len(parts)} subjects are drawn." if len(usable) > len(parts) else ""
+    return joined(tag("p", lead), *parts, note(more))
 
 
 def _figure(caption: str, size: tuple[float, float], *drawings: Callable[..., object]) -> Html:

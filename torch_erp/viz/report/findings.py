@@ -36,7 +36,7 @@ def in_short(outcome: Outcome) -> Html:
 
 def _against_chance(outcome: Outcome, decoder: int) -> str:
     subjects, chance = outcome.subjects(decoder), outcome.chance
-    if (ends := interval(subjects)) is not None:
+    if (ends := outcome.interval(decoder)) is not None:
         known = subjects[np.isfinite(subjects)]
         text = (
             f"Over {len(known):,} subjects, the 95% interval of that mean is {outcome.span(ends)}"
@@ -99,7 +99,7 @@ def by_decoder(outcome: Outcome) -> Html:
         columns[METRIC_NAMES[metric]] = [
             outcome.text(outcome.mean(n, metric), metric) for n in numbers
         ]
-        spans = [interval(outcome.subjects(n)) for n in numbers]
+        spans = [outcome.interval(n) for n in numbers]
         if metric == outcome.metric and any(spans):
             columns["95% interval"] = [outcome.span(ends) if ends else "–" for ends in spans]
     counts = [int(np.isfinite(outcome.subjects(n)).sum()) for n in numbers]
@@ -165,9 +165,7 @@ def caveats(outcome: Outcome) -> Html:
             "Folds share training data, so their range is no confidence interval; a permutation "
             "test (te.permutation_test) gives a p-value against chance."
         )
-    items.append(
-        "These scores are from recorded data. On another day, or live, expect them to differ."
-    )
+    items.append("These are offline scores. On another day, or in live use, expect them to differ.")
     silent = [outcome.name(n) for n in range(len(scores.table.names)) if n not in outcome.ranked]
     if silent and outcome.ranked:
         items.append(f"No {outcome.metric_name} at all for: {shown(', '.join(silent), 300)}.")

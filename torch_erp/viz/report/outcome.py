@@ -6,6 +6,7 @@ import numpy as np
 from scipy import stats
 
 from torch_erp.sweeps.results import SweepResults
+from torch_erp.sweeps.scoring import RATE_METRICS
 from torch_erp.viz.canvas import Floats, shown
 from torch_erp.viz.scores import METRIC_NAMES, Scores
 
@@ -57,6 +58,14 @@ class Outcome:
         """Each subject's folds that have a result."""
         return self.scores.folds(self.metric, self.ranked[decoder])
 
+    def interval(self, decoder: int) -> tuple[float, float] | None:
+        """The 95 % interval of the mean, within the values that the metric can take."""
+        ends, most = (
+            interval(self.subjects(decoder)),
+            np.inf if self.metric in RATE_METRICS else 1.0,
+        )
+        return ends and (max(0.0, ends[0]), min(most, ends[1]))
+
     def n_choices(self, decoder: int) -> int:
         """How many grid points the best was chosen from."""
         return len(self.scores.competing(decoder, self.metric))
@@ -68,7 +77,7 @@ class Outcome:
             return "–"
         if metric in _SHARES:
             return f"{value:.1%}"
-        return f"{value:.1f}" if metric in ("itr", "utility") else f"{value:.3f}"
+        return f"{value:.1f}" if metric in RATE_METRICS else f"{value:.3f}"
 
     def span(self, ends: tuple[float, float]) -> str:
         """A range of the headline metric."""
