@@ -25,7 +25,8 @@ def blda(
     """
     moments, y, weight = prepare(x, 1, y, weight)
     regression, classes = Regression(moments, weight, mask), TwoClasses(moments, y, weight)
-    matrix, right = regression.matrix(), regression.right_side(regression.weight * (2 * y - 1))
+    target = regression.weight * (2 * y - 1)
+    matrix, right = regression.matrix(), regression.right_side(target)
     spectrum = decompose(matrix)
     values = spectrum.values * (spectrum.values > noise_floor(matrix, spectrum, matrix.dtype))
     with torch.no_grad():
@@ -36,13 +37,19 @@ def blda(
 
     def coefficients(ridge: Tensor) -> Tensor:
         one = ridge.new_ones(())
-        return regression.coefficients(solve_shifted(matrix, right, one, ridge, False, spectrum))
+
+        def solve(right: Tensor) -> Tensor:
+            return solve_shifted(matrix, right, one, ridge, False, spectrum)
+
+        coef = regression.coefficients(solve(right))
+        return regression.with_held_out(coef, target, one, ridge, solve)
 
     if torch.is_grad_enabled():
         # The ridge is a fixed point of the update, so it moves as the update does, amplified.
         held = ridge.to(weight)
         coef = coefficients(held)
         moving = values + (spectrum.vectors * (perturbation(matrix) @ spectrum.vectors)).sum(-2)
+        moving = regression.with_held_out_values(moving, spectrum, held)
         explained = 2 * classes.label_variance * dot(coef, classes.difference)
         error = 4 * classes.label_variance - explained - held * dot(coef, coef)
         update = _update(held, moving, dot(coef, coef), error, classes.count)

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch_erp.functional.covariances import apply_filters
 from torch_erp.functional.linalg import generalized_eigh, haufe_patterns, shrink
 from torch_erp.functional.moments import Moments, class_weights, prepare
-from torch_erp.functional.numerics import divide, full_precision, precise, root
+from torch_erp.functional.numerics import divide, full_precision, matmul, precise
 
 
 class CSPFit(NamedTuple):
@@ -51,17 +51,20 @@ def class_covariances(
 ) -> Tensor:
     """Each class's mean uncentred, trace-normalised epoch covariance, ``(..., 2, c, c)``."""
     moments, y, weight = prepare(x, 2, y, weight)
+    gain = moments.unit.reciprocal()[..., None, None, None]
+    if time_weight is not None:
+        # No square root of the window, which would lose the gradient where it is zero.
+        epochs = moments.x * gain
+        each = (epochs * time_weight.to(gain)[..., None, None, :]) @ epochs.mT
+        share = divide(class_weights(y, weight), each.diagonal(0, -2, -1).sum(-1).unsqueeze(-2))
+        return matmul(share, each.flatten(-2)).unflatten(-1, each.shape[-2:])
 
     def unit_epochs() -> Tensor:
-        gain = moments.unit.reciprocal()[..., None, None, None]
-        if time_weight is not None:
-            gain = gain * root(time_weight.to(gain))[..., None, None, :]
         scaled = moments.x * gain
         lengths = torch.linalg.vector_norm(scaled, dim=(-2, -1), keepdim=True)
         return divide(scaled, lengths).mT.unsqueeze(-3)
 
-    # A window changes the vectors themselves, so their products cannot be kept under one name.
-    key = "unit epochs" if time_weight is None else object()
+    key = "unit epochs"
     vectors = moments.kept(key, unit_epochs)
     by_class = class_weights(y, weight).unbind(-2)
     sums = [moments.products((key, 2), lambda: vectors, w, by_class=True) for w in by_class]

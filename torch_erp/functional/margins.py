@@ -22,6 +22,8 @@ from torch_erp.functional.numerics import (
 from torch_erp.functional.ridge import Regression
 
 _STEPS_PER_CHECK = 3
+# Epochs on the margin have unbounded curvature, which would cost the gradient its digits.
+_STIFFEST = 1e7
 # The default C of logistic regression, times the mean squared norm of the centred features.
 _LOGISTIC_STRENGTH = 4.0
 
@@ -183,5 +185,11 @@ def svm(
             point = _Interior(line, *moved)
     if not torch.is_grad_enabled():
         return problem.result(point.line)
-    again = newton(point, point.gaps()).line
+    # One more step, aimed at the point itself, has the derivative of the optimum. An unused epoch
+    # would enter with its full cost if it lies inside the margin, and else with none.
+    scores = problem.scores(point.line).detach()
+    stiffness = point.slack / point.room + point.surplus / point.support
+    curvature = (cost / stiffness).clamp_max(_STIFFEST).detach()
+    support = point.support.where(~unused, sign * scores < 1)
+    again = problem.newton(curvature, curvature * scores + sign * cost * support)
     return problem.result(point.line + (again - again.detach()))

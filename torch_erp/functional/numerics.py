@@ -9,6 +9,8 @@ from torch import Tensor
 
 P = ParamSpec("P")
 R = TypeVar("R")
+# Asked once, because torch.compile cannot trace the question.
+_HAS_MPS = torch.backends.mps.is_built()
 
 
 def precise(values: Tensor) -> Tensor:
@@ -114,7 +116,7 @@ def full_precision(function: Callable[P, R]) -> Callable[P, R]:
     @functools.wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
         with torch.autocast("cpu", enabled=False), torch.autocast("cuda", enabled=False):
-            if not torch.backends.mps.is_built():
+            if not _HAS_MPS:
                 return function(*args, **kwargs)
             with torch.autocast("mps", enabled=False):
                 return function(*args, **kwargs)

@@ -1,5 +1,7 @@
 """Weighted ridge regression, the solve behind every linear classifier here."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
@@ -52,16 +54,16 @@ class Regression:
         if not self.is_dual:
             return dot(vecmat(direction, self._covariance), direction)
         projected = vecmat(direction, self.moments.values.mT) - dot(direction, self.mean)[..., None]
-        return ((projected * self._roots) ** 2).sum(-1)
+        return dot(projected**2, self.weight)
 
     def squared_norm(self, gains: Tensor | None) -> Tensor:
         """The squared Frobenius norm of the covariance, each variance multiplied by its gain."""
         if self.is_dual:
-            return self._gram(gains).square().sum((-2, -1))
+            return dot(vecmat(self.weight, self._centred_products(gains).square()), self.weight)
         squares = self._covariance.square()
         return squares.sum((-2, -1)) if gains is None else dot(vecmat(gains, squares), gains)
 
-    def _gram(self, gains: Tensor | None) -> Tensor:
+    def _centred_products(self, gains: Tensor | None) -> Tensor:
         values = self.moments.values
         if gains is None:
             inner = self.moments.kept("inner products", lambda: values @ values.mT)
@@ -69,13 +71,13 @@ class Regression:
             inner = matmul(values * gains.unsqueeze(-2), values.mT)
         with_mean = vecmat(self.weight, inner)
         half = with_mean - dot(with_mean, self.weight).unsqueeze(-1) / 2
-        centred = inner - half.unsqueeze(-1) - half.unsqueeze(-2)
-        return centred * self._roots.unsqueeze(-1) * self._roots.unsqueeze(-2)
+        return inner - half.unsqueeze(-1) - half.unsqueeze(-2)
 
     def matrix(self) -> Tensor:
         """The covariance, or in the dual form the Gram matrix with the same eigenvalues."""
         if self.is_dual:
-            return self._gram(self.mask)
+            centred = self._centred_products(self.mask)
+            return centred * self._roots.unsqueeze(-1) * self._roots.unsqueeze(-2)
         if self.mask is None:
             return self._covariance
         return self._covariance * (self.mask.unsqueeze(-1) * self.mask.unsqueeze(-2))
@@ -100,7 +102,53 @@ class Regression:
     def solve(self, weighted_target: Tensor, gain: Tensor, ridge: Tensor, definite: bool) -> Tensor:
         """The weights ``w`` with ``(gain * covariance + ridge) w = cov(features, target)``."""
         right = self.right_side(weighted_target)
-        return self.coefficients(solve_shifted(self.matrix(), right, gain, ridge, definite))
+        matrix = self.matrix()
+        coef = self.coefficients(solve_shifted(matrix, right, gain, ridge, definite))
+        return self.with_held_out(
+            coef,
+            weighted_target,
+            gain,
+            ridge,
+            lambda right: solve_shifted(matrix.detach(), right, gain, ridge, definite),
+        )
+
+    def with_held_out(
+        self,
+        coef: Tensor,
+        weighted_target: Tensor,
+        gain: Tensor,
+        ridge: Tensor,
+        solve: Callable[[Tensor], Tensor],
+    ) -> Tensor:
+        """``coef``, with the gradient to weights of zero, which the dual form's square roots lose.
+
+        ``solve`` inverts the equations.
+        """
+        if not (self.is_dual and weighted_target.requires_grad):
+            return coef
+        values = self.moments.values.detach()
+        mean, gain, ridge = self.mean.detach(), gain.unsqueeze(-1), ridge.unsqueeze(-1)
+
+        def pull(coef: Tensor) -> Tensor:
+            return gain * self.weight * (vecmat(coef, values.mT) - dot(coef, mean).unsqueeze(-1))
+
+        # Such an epoch enters with its residual over the ridge, and the others make up for it.
+        residual = weighted_target - self.weight * weighted_target.sum(-1, True) - pull(coef)
+        mixing = divide(perturbation(residual) * (self.weight == 0), ridge)
+        extra = self._masked(vecmat(mixing, values) - mixing.sum(-1, True) * mean)
+        return coef + extra - self.coefficients(solve(divide(pull(extra), self._roots)))
+
+    def with_held_out_values(self, values: Tensor, spectrum: Spectrum, ridge: Tensor) -> Tensor:
+        """Eigenvalues, and a zero that gives ``sum(v / (v + ridge))`` its gradient to zero weights."""
+        if not (self.is_dual and self.weight.requires_grad):
+            return values
+        with torch.no_grad():
+            products, ridge = self._centred_products(self.mask), ridge.unsqueeze(-1)
+            along = (products * self._roots.unsqueeze(-2)) @ spectrum.vectors
+            absorbed = divide(values + 2 * ridge, (values + ridge) ** 2) * (values > 0)
+            lengths = products.diagonal(0, -2, -1) - dot(along**2, absorbed.unsqueeze(-2))
+        added = dot(perturbation(self.weight) * (self.weight == 0), lengths)
+        return torch.cat([values, added.unsqueeze(-1)], dim=-1)
 
 
 def solve_shifted(
