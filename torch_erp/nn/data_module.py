@@ -1,0 +1,138 @@
+"""Batches of ``ERPData`` for PyTorch Lightning."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.utils.data import DataLoader, Dataset
+
+from torch_erp.data.erp_data import ERPData
+from torch_erp.data.joining import conform
+from torch_erp.data.trials import Ints, padded_groups
+from torch_erp.functional.items import TrialTable
+from torch_erp.functional.moments import class_weights
+from torch_erp.nn.deep_extra import pl
+from torch_erp.nn.losses import trial_table
+from torch_erp.nn.splitting import checked_share, validation_split
+from torch_erp.steps import settings
+from torch_erp.steps.fit_input import checked_training
+
+
+class Batch(NamedTuple):
+    """``x`` ``(epochs, channels, times)``; ``y`` and ``weight`` ``(epochs,)``; and with
+    ``whole_trials``, the ``trials`` that ``item_loss`` takes."""
+
+    x: Tensor
+    y: Tensor
+    weight: Tensor
+    trials: TrialTable | None
+
+
+class _Epochs(Dataset[int]):
+    """Labelled epochs, drawn in units of one epoch or one trial."""
+
+    def __init__(self, data: ERPData, weight: Tensor, balanced: bool, whole_trials: bool) -> None:
+        self.data, self.whole_trials = data, whole_trials
+        self.y = torch.as_tensor(data.is_target).to(weight)
+        weight = class_weights(self.y, weight).sum(0) if balanced else weight
+        self.weight = weight / weight.mean()
+        trial = data.trial_index
+        by_trial = whole_trials and trial is not None
+        self.units: Ints = padded_groups(trial if by_trial else np.arange(len(data)))  # type: ignore[arg-type]
+
+    def __len__(self) -> int:
+        return len(self.units)
+
+    def __getitem__(self, unit: int) -> int:
+        return unit
+
+    def batch(self, units: list[int]) -> Batch:
+        members = self.units[units]
+        chosen = members[members >= 0]
+        index = torch.from_numpy(chosen).to(self.y.device)
+        trials = trial_table(self.data[chosen], self.y) if self.whole_trials else None
+        return Batch(self.data.X[index].to(self.y), self.y[index], self.weight[index], trials)
+
+    def loader(self, batch_size: int, generator: torch.Generator, train: bool) -> DataLoader[int]:
+        n_batches = min(len(self), math.ceil(len(self.data) / batch_size))
+        # Batches of one size: a short last one would give a solved filter too little to go by.
+        return DataLoader(
+            self,
+            batch_size=len(self) // n_batches if train else math.ceil(len(self) / n_batches),
+            shuffle=train,
+            drop_last=train,
+            generator=generator,
+            collate_fn=self.batch,
+        )
+
+
+class ERPDataModule(pl.LightningDataModule):
+    """Serves ``ERPData`` as batches ``(x, y, weight, trials)``, with ``y`` 1 for targets.
+
+    Args:
+        data: the labelled training data. They are served as they are, so standardise them first.
+        validation: the share to set aside, as one stretch in time that keeps trials whole and
+            overlaps no training epoch; 0 for none; or other data.
+        weight: ``(epochs,)``, how much each epoch counts. Those of weight zero are never served.
+        batch_size: about so many epochs are in a batch.
+        balanced: scale the weights so that both classes count alike. Their mean is one.
+        whole_trials: make batches of whole trials, as the item loss needs.
+        seed: of the order of the batches.
+        dtype: of the batches; by default torch's.
+
+    Attributes:
+        train_data, validation_data: the two parts; the second is None without validation.
+    """
+
+    def __init__(
+        self,
+        data: ERPData,
+        validation: float | ERPData = 0.2,
+        *,
+        weight: Any = None,
+        batch_size: int = 64,
+        balanced: bool = True,
+        whole_trials: bool = False,
+        seed: int = 0,
+        dtype: torch.dtype | None = None,
+    ) -> None:
+        super().__init__()
+        self.batch_size = settings.count("batch_size", batch_size)
+        self._generator = torch.Generator().manual_seed(settings.count("seed", seed, least=0))
+        weights: NDArray[Any] = checked_training(data, weight, (False, True)).host_weight
+        if weights.ndim != 1:
+            raise ValueError(f"weight must have shape ({len(data)},), not {weights.shape}.")
+        if whole_trials:
+            trial_table(data[:1], data.X)
+
+        def part(data: ERPData, weights: NDArray[Any]) -> _Epochs:
+            typed = torch.tensor(weights / weights.max(), dtype=dtype or torch.get_default_dtype())
+            return _Epochs(
+                data._with(X=data.X.detach()), typed.to(data.X.device), balanced, whole_trials
+            )
+
+        data, weights = data[weights > 0], weights[weights > 0]
+        self._validation: _Epochs | None = None
+        if isinstance(validation, ERPData):
+            other = conform(validation, data.axes, data.X.shape[1:], "the training data")
+            self._validation = part(other, np.ones(len(other)))
+        elif checked_share(validation):
+            train, held = validation_split(data, validation, whole_trials)
+            self._validation = part(data[held], weights[held])
+            data, weights = data[train], weights[train]
+        self._train = part(data, weights)
+        self.train_data = self._train.data
+        self.validation_data = None if self._validation is None else self._validation.data
+
+    def train_dataloader(self) -> DataLoader[int]:
+        """Shuffled batches of one size."""
+        return self._train.loader(self.batch_size, self._generator, train=True)
+
+    def val_dataloader(self) -> DataLoader[int] | list[Any]:
+        """Every validation epoch, in order."""
+        if self._validation is None:
+            return []
+        return self._validation.loader(self.batch_size, torch.Generator(), train=False)

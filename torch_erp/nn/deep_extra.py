@@ -1,0 +1,14 @@
+"""The one place that imports PyTorch Lightning."""
+
+try:
+    import pytorch_lightning as pl
+    from pytorch_lightning.plugins.environments import LightningEnvironment
+except ModuleNotFoundError as error:
+    if not (error.name or "").startswith("pytorch_lightning"):
+        raise
+    raise ModuleNotFoundError(
+        'Training a network needs PyTorch Lightning: pip install "torch-erp[deep]".',
+        name=error.name,
+    ) from error
+
+__all__ = ["LightningEnvironment", "pl"]

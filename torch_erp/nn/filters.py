@@ -1,0 +1,110 @@
+"""Linear filters whose weights are frozen or trained."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import pad
+
+from torch_erp.functional.covariances import apply_filters
+from torch_erp.functional.numerics import divide, full_precision, precise
+from torch_erp.nn.base import Layer, require_epochs
+from torch_erp.steps import settings, spatial
+
+
+class SpatialFilter(Layer):
+    """The filters of a closed-form fit as a layer: frozen, or the start of a trainable parameter.
+
+    It maps ``(..., epochs, channels, times)`` to ``(..., epochs, components, times)``, cut to the
+    step's window. ``weight`` has rows of unit length at the start, and the buffer ``scale`` holds
+    their lengths, so one learning rate suits data in any unit.
+
+    Args:
+        source: a fitted ``CCA``, ``Xdawn``, ``CSP``, ``PCA`` or ``ICA``, or a tensor
+            ``(components, channels)``. It is copied.
+        trainable: whether ``weight`` is a parameter or a buffer.
+    """
+
+    weight: Tensor
+    scale: Tensor
+
+    def __init__(self, source: spatial.SpatialFilter | Tensor, trainable: bool = False) -> None:
+        super().__init__()
+        self.span: tuple[int, int] | None = None
+        self.n_times: int | None = None
+        if isinstance(source, spatial.SpatialFilter):
+            self.span, self.n_times = source._span(), source._input.shape[-1]
+            source = source.filters_
+        if not isinstance(source, Tensor):
+            raise TypeError(
+                "SpatialFilter needs a fitted CCA, Xdawn, CSP, PCA or ICA, or a tensor of filters, "
+                f"not {type(source).__name__}. Any fitted step is itself a frozen layer."
+            )
+        if source.ndim != 2 or not source.is_floating_point():
+            raise ValueError(
+                "SpatialFilter needs the float filters (components, channels) of a single fit, not "
+                f"{source.dtype} of shape {tuple(source.shape)}."
+            )
+        filters = source.detach()
+        lengths = torch.linalg.vector_norm(precise(filters), dim=-1, keepdim=True).to(filters)
+        weight = divide(filters, lengths)
+        # A component beyond the rank starts at zero, and must still be able to grow.
+        self.register_buffer("scale", lengths.where(lengths > 0, lengths.max()))
+        if settings.flag("trainable", trainable):
+            self.weight = nn.Parameter(weight)
+        else:
+            self.register_buffer("weight", weight)
+
+    @property
+    def filters(self) -> Tensor:
+        """The current filters ``(components, channels)``, in the units of the data."""
+        return self.weight * self.scale
+
+    def forward(self, x: Tensor) -> Tensor:
+        """The filtered epochs, in the precision of ``x``."""
+        require_epochs(self, x, self.weight.shape[-1], self.n_times)
+        return filter_epochs(self.filters, x if self.span is None else x[..., slice(*self.span)])
+
+    def extra_repr(self) -> str:
+        trainable = isinstance(self.weight, nn.Parameter)
+        return f"{self.weight.shape[1]} → {self.weight.shape[0]}, trainable={trainable}"
+
+
+@full_precision
+def filter_epochs(filters: Tensor, x: Tensor) -> Tensor:
+    """``apply_filters`` in at least float32, since filters cancel large signals; typed as ``x``."""
+    dtype = torch.promote_types(x.dtype, torch.float32)
+    return apply_filters(filters.to(dtype), x.to(dtype)).to(x.dtype)
+
+
+class TemporalFilter(nn.Module):
+    """One learned FIR filter for all channels. It starts as the identity and keeps the shape.
+
+    Args:
+        length: the odd number of samples in ``weight``. Epochs are padded with zeros.
+    """
+
+    def __init__(self, length: int) -> None:
+        super().__init__()
+        length = settings.count("length", length)
+        if length % 2 == 0:
+            raise ValueError(f"length must be odd, so that the filter has a centre, not {length}.")
+        self.weight = nn.Parameter(torch.zeros(length))
+        nn.init.ones_(self.weight[length // 2])
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Filter ``x`` ``(..., epochs, channels, times)`` along time."""
+        require_epochs(self, x)
+        return x @ convolution_matrix(self.weight.to(x.dtype), x.shape[-1])
+
+    def extra_repr(self) -> str:
+        return f"length={len(self.weight)}"
+
+
+def convolution_matrix(kernels: Tensor, n_times: int) -> Tensor:
+    """``(..., times, times)``: what ``conv1d`` does with ``kernels`` ``(..., length)``, padded "same".
+
+    Epochs are short, so one matrix product is much faster than a convolution of many single rows.
+    """
+    length = kernels.shape[-1]
+    time = torch.arange(n_times, device=kernels.device)
+    tap = time.unsqueeze(-1) - time + (length - 1) // 2
+    return pad(kernels, (1, 1))[..., tap.clamp(-1, length) + 1]
