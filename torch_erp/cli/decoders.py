@@ -71,7 +71,7 @@ def full_keys(
     found: dict[str, dict[str, str]] = {name: {} for name in decoders}
     for key in keys:
         for name, own in settings.items():
-            matches = _matches(key, own)
+            matches = _matches(key, own) or _matches(_without_name(key, name), own)
             if len(matches) > 1:
                 raise ValueError(f"For {name}, {key!r} may mean {listing(matches)}. Write one out.")
             if matches and matches[0] in found[name].values():
@@ -92,7 +92,16 @@ def _plain_settings(decoder: Any) -> list[str]:
     return [key for key, value in decoder.get_params().items() if not isinstance(value, Step)]
 
 
+def _spelling(key: str) -> str:
+    return key.strip().casefold().replace(".", "__")
+
+
+def _without_name(key: str, decoder: str) -> str:
+    """``erpcca__window`` is ``window`` of that decoder alone."""
+    return _spelling(key).removeprefix(f"{decoder}__")
+
+
 def _matches(key: str, known: list[str]) -> list[str]:
-    wanted = key.strip().casefold().replace(".", "__")
+    wanted = _spelling(key)
     exact = [name for name in known if name.casefold() == wanted]
     return exact or [name for name in known if name.casefold().endswith(f"__{wanted}")]

@@ -26,7 +26,7 @@ def demo(
     device: options.Device = "auto",
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Sweep thousands of fits over simulated spellers, and spell with the best."""
+    """Sweep thousands of fits over simulated speller users."""
     from torch_erp.sweeps.memory import resolve_device
 
     sweep_output.claim_folder(output, overwrite or _holds_a_demo(output))

@@ -59,7 +59,7 @@ def fit(
     flags |= {"band": band, "tmin": tmin, "tmax": tmax, "channels": channels, "causal": causal}
     data, _ = read_subject(paths, base.read | options.read_options(read, **flags))
     fitted = _unfitted(*recipe, n_channels=data.X.shape[1]).fit(data.to(place))
-    if grid:
+    if isinstance(fitted, te.Tuned):
         say(f"Chosen by cross-validation: {fitted.best_params_}")
     output.parent.mkdir(parents=True, exist_ok=True)
     te.save(fitted, output)
@@ -67,8 +67,8 @@ def fit(
 
 
 def _unfitted(name: str, fixed: dict[str, Any], grid: list[grids.Product], n_channels: int) -> Any:
-    decoder = decoders.build(name, n_channels)
+    decoder = decoders.build(name, grids.fewest_channels(grid, n_channels))
     keys = decoders.full_keys({name: decoder}, fixed)[name]
     decoder = decoder.clone(**{keys[key]: value for key, value in fixed.items()})
-    own = grids.by_decoder({name: decoder}, grid)[name]
+    own = grids.by_decoder({name: decoder}, grid, also=["channels"])[name]
     return decoder if own == [{}] else te.Tuned(decoder, own)

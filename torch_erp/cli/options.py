@@ -1,5 +1,7 @@
 """Flags that several commands share."""
 
+import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -43,7 +45,19 @@ Grid = Annotated[
     ),
 ]
 
-_PARSERS = {"band": parse_value, "channels": parse_list, "marker": parse_value}
+
+def _events(given: list[str]) -> list[str]:
+    """``2,3`` is two codes, but a name may hold a comma."""
+    codes = re.compile(r"\d+(,\d+)+")
+    return [e for entry in given for e in (entry.split(",") if codes.fullmatch(entry) else [entry])]
+
+
+_PARSERS: dict[str, Callable[[Any], Any]] = {
+    "band": parse_value,
+    "channels": parse_list,
+    "marker": parse_value,
+    **dict.fromkeys(["target", "nontarget", "events"], _events),
+}
 
 
 def read_options(read: list[str] | None, **flags: Any) -> dict[str, Any]:
@@ -53,6 +67,8 @@ def read_options(read: list[str] | None, **flags: Any) -> dict[str, Any]:
         name, _, inner = key.partition(".")
         if inner and not isinstance(options.setdefault(name, {}), dict):
             raise ValueError(f"--read gives both {name} and {key}.")
+        if key == "alphabet" and isinstance(value, int):
+            value = str(value)
         (options[name] if inner else options)[inner or name] = value
     for name, value in flags.items():
         if value is not None and value is not False and value != []:

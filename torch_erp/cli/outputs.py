@@ -32,7 +32,7 @@ def claim(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
 
 
 def cell(value: Any) -> str:
-    """A value as a CSV cell: empty if missing, and with ``'`` before text that would be a formula."""
+    """A CSV cell: empty if missing, and with ``'`` before text that would be a formula."""
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
     if isinstance(value, int | float) or _NUMBER.fullmatch(str(value)):

@@ -24,8 +24,8 @@ def option_names() -> list[str]:
 
 
 def with_flags(message: str) -> str:
-    """A message of the readers, with ``sfreq=`` as ``--sfreq`` and ``keys=`` as ``--read keys=``."""
-    keyword = re.compile(rf"(?<= )({'|'.join(option_names())})=(?=[\s.,;]|$|False|True)")
+    """A reader's message, with ``sfreq=`` as ``--sfreq`` and ``keys=`` as ``--read keys=``."""
+    keyword = re.compile(rf"(?<!\S)({'|'.join(option_names())})=(?=[\s.,;]|$|False|True)")
     return keyword.sub(lambda m: f"--{m[1]}" if m[1] in _FLAGS else f"--read {m[0]}", message)
 
 

@@ -1,4 +1,4 @@
-"""The table of scores that ``predict`` and ``online`` write, and the decoder that they start from."""
+"""What ``predict`` and ``online`` share: loading their decoder, and the table of scores."""
 
 from pathlib import Path
 from typing import Any, NamedTuple

@@ -15,6 +15,8 @@ from torch_erp.cli.terminal import say
 from torch_erp.cli.values import parse_list, parse_value
 
 _REPEAT = "torch-erp sweep --settings settings.toml -o NEW_FOLDER"
+# These grid keys describe the data. They are reported one by one, and never tuned.
+_CONDITIONS = {"repetitions", "train_size"}
 
 
 def sweep(
@@ -89,7 +91,8 @@ def sweep(
         read=base.read | options.read_options(read, **flags),
         grid=grids.from_flags(grid, base.grid),
     )
-    _check_before_reading(chosen, output, device, memory)
+    # A cluster's device need not exist on this machine.
+    _check_before_reading(chosen, output, "auto" if scheduler else device, memory)
     data = {
         name: read_subject(own, chosen.read, name=name)[0] for name, own in chosen.subjects.items()
     }
@@ -107,9 +110,10 @@ def sweep(
             store=store,
             client=client,
         )
-    title = f"{', '.join(candidates)} on {next(iter(data)) if len(data) == 1 else f'{len(data)} subjects'}"
+    who = next(iter(data)) if len(data) == 1 else f"{len(data)} subjects"
+    title = f"{', '.join(candidates)} on {who}"
     sweep_output.show_ranking(results, results.metrics[0])
-    if any(len(own) > 1 or any(len(v) > 1 for v in own[0].values()) for own in _tunable(own_grids)):
+    if any(map(_has_choices, own_grids.values())):
         say("The best score of a grid is optimistic. For an honest one, add --tune.")
     sweep_output.show_speed(results)
     sweep_output.write_folder(output, results, data, chosen.to_record(), title, _REPEAT)
@@ -159,21 +163,18 @@ def _candidates(chosen: SweepSettings, n_channels: int) -> tuple[dict[str, Any],
     built = {name: decoders.build(name, n_channels) for name in chosen.decoders}
     shares = grids.by_decoder(built, chosen.grid, SWEEP_KEYS)
     if chosen.tune:
-        inner = dict(zip(shares, _tunable(shares), strict=True))
+        inner = {name: _choices(own) for name, own in shares.items()}
         if all(own == [{}] for own in inner.values()):
-            raise ValueError("--tune needs a --grid of a decoder's settings to choose from.")
-        for name, own in inner.items():
-            if own != [{}]:
-                built[name] = te.Tuned(built[name], own)
-                shares[name] = grids.keeping(shares[name], SWEEP_KEYS)
+            raise ValueError("--tune needs a --grid of settings to choose from.")
+        built |= {name: te.Tuned(built[name], own) for name, own in inner.items() if own != [{}]}
+        shares = {name: grids.keeping(own, _CONDITIONS) for name, own in shares.items()}
     return built, shares
 
 
-def _tunable(shares: dict[str, Any]) -> list[list[grids.Product]]:
-    """Each decoder's grid without the keys that belong to the sweep."""
-    from torch_erp.sweeps.grid import SWEEP_KEYS
+def _choices(grid: list[grids.Product]) -> list[grids.Product]:
+    return grids.keeping(grid, {key for product in grid for key in product} - _CONDITIONS)
 
-    return [
-        grids.keeping(own, {key for product in own for key in product} - set(SWEEP_KEYS))
-        for own in shares.values()
-    ]
+
+def _has_choices(grid: list[grids.Product]) -> bool:
+    first, *others = _choices(grid)
+    return bool(others) or any(len(values) > 1 for values in first.values())

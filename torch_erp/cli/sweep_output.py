@@ -16,7 +16,7 @@ RESULTS, SUMMARY, SETTINGS, REPORT = FILES = (
     "settings.toml",
     "report.html",
 )
-_SHOWN_METRICS = ("auc", "balanced_accuracy", "item_accuracy", "itr")
+_SHOWN_METRICS = ("auc", "item_accuracy", "itr")
 
 
 def claim_folder(folder: Path, overwrite: bool) -> None:
@@ -49,7 +49,8 @@ def write_folder(
 def show_ranking(results: Any, metric: str, most: int = 10) -> None:
     """Print the best decoders and grid points by their mean ``metric``."""
     summary = results.summary().sort_values(metric, ascending=False, kind="stable")
-    usual = [name for name in results.metrics if name in _SHOWN_METRICS or name == metric]
+    wanted = {metric, *_SHOWN_METRICS, *([] if "itr" in results.metrics else ["balanced_accuracy"])}
+    usual = [name for name in results.metrics if name in wanted]
     metrics = results.metrics if len(results.metrics) <= len(_SHOWN_METRICS) else usual
     top = summary.head(most)
     keys = [key for key in results.keys if top[key].notna().any()]

@@ -82,7 +82,7 @@ def subjects_of(paths: Sequence[str]) -> dict[str, str]:
     named = bare if len(set(bare)) == len(bare) else whole
     for depth in range(1, 1 + max(len(path.parts) for path in named)):
         names = [Path(*path.parts[-depth:]).as_posix() for path in named]
-        if len(set(names)) == len(names):
+        if len(set(names)) == len(names) and not any(name.startswith("*") for name in names):
             break
     return dict(zip(names, map(str, whole), strict=True))
 

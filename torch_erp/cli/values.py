@@ -52,7 +52,8 @@ def _literal(node: ast.expr, source: str) -> Any:
     written = ast.get_source_segment(source, node) or ""
     if isinstance(node, ast.Constant) and isinstance(node.value, str):
         return node.value
-    for number in (int, float):
+    # To Python, 1_2 is twelve.
+    for number in () if "_" in written else (int, float):
         try:
             return number(written)
         except ValueError:

@@ -50,7 +50,9 @@ def describe(value: Any, tensors: dict[str, Tensor]) -> Any:
         return {"parameter" if isinstance(value, nn.Parameter) else "tensor": key}
     kind = type(value.original if isinstance(value, Foreign) else value)
     if _exported_step(kind.__name__) is not kind:
-        raise TypeError(f"{kind.__module__}.{kind.__qualname__} is not one of torch_erp's steps")
+        raise TypeError(
+            f"{kind.__module__}.{kind.__qualname__} is not a step that torch_erp can rebuild"
+        )
     settings = {name: describe(setting, tensors) for name, setting in value._settings().items()}
     return {"step": {"class": kind.__name__, "settings": settings}}
 
@@ -87,6 +89,4 @@ def _built(name: str, settings: dict[str, Any]) -> Step:
 def _exported_step(name: str) -> Any:
     """Steps go by their public names, so that moving one between modules breaks no file."""
     found = getattr(torch_erp, name) if name in torch_erp.__all__ else None
-    if found is None and name in getattr(getattr(torch_erp, "nn", None), "__all__", ()):
-        found = getattr(torch_erp.nn, name)
     return found if isinstance(found, type) and issubclass(found, Step) else None

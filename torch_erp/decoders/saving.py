@@ -74,7 +74,10 @@ def load(path: str | os.PathLike[str], device: str | torch.device = "cpu") -> An
             f"{path}, written by torch_erp {description.get('torch_erp')}, is damaged or too new "
             f"for version {__version__}: {error}"
         ) from error
-    return decoder.to(device)
+    try:
+        return decoder.to(device)
+    except (AssertionError, RuntimeError) as error:
+        raise ValueError(f"device={str(device)!r} is not available here: {error}") from error
 
 
 def is_decoder_file(path: Path) -> bool:

@@ -1,0 +1,198 @@
+import shutil
+import sys
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+
+import torch_erp as te
+from tests.cli.recorded import LABELS
+from torch_erp.cli.cluster import dask_client
+from torch_erp.cli.decoders import NAMES
+from torch_erp.cli.sweep_output import FILES
+from torch_erp.cli.sweep_settings import subjects_of
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """Drawing the report takes most of a small sweep's time."""
+    monkeypatch.setattr(te.viz, "write_report", lambda *args, **kwargs: None)
+
+
+def results(folder="out"):
+    return pd.read_csv(Path(folder, "results.csv"))
+
+
+def read(folders, **options):
+    return {folder.name: te.read(folder, 2, 1, **options) for folder in folders}
+
+
+def test_a_real_recording_needs_no_other_flags(run, recordings):
+    run("sweep", recordings / "muse-oddball" / "subject1", LABELS, "--decoder lda -o out")
+    assert results()["auc"].mean() >= 0.70
+    assert {file.name for file in Path("out").iterdir()} == set(FILES)
+    assert "subject1" in Path("out/report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.usefixtures("no_report")
+class TestResults:
+    def test_they_are_the_librarys(self, run, subjects):
+        flags = "--grid shrinkage=0.1,auto --cv run --band 1,10 --read reference=median"
+        out = run("sweep", *subjects, LABELS, "--decoder LDA -o out", flags).out
+        data = read(subjects, band=(1, 10), reference="median")
+        expected = te.sweep(te.LDA(), data, {"shrinkage": [0.1, "auto"]}, cv="run").to_frame()
+        assert results()["subject"].tolist() == expected["subject"].tolist()
+        assert results()["lda__shrinkage"].tolist() == list(map(str, expected["shrinkage"]))
+        np.testing.assert_allclose(results()["auc"], expected["auc"], atol=1e-6)
+        assert "optimistic" in out
+
+    def test_the_default_is_the_auto_decoder(self, run, subjects):
+        run("sweep", subjects[0], LABELS, "-o out")
+        expected = te.sweep(te.AutoDecoder(), read(subjects[:1])).to_frame()
+        np.testing.assert_allclose(results()["auc"], expected["auc"], atol=1e-6)
+
+    @pytest.mark.parametrize("more", ["", "--read reference=average", "--channels 0,1"])
+    def test_every_decoder_works_on_few_channels(self, run, subjects, more):
+        names = NAMES.split(", ")
+        names = [name for name in names if not (more and name == "eegnet")]
+        run("sweep", subjects[0], LABELS, "--cv 2 -o out --decoder", ",".join(names), more)
+        assert results()["decoder"].unique().tolist() == names
+        assert results()["auc"].notna().all()
+
+    def test_tuning_is_nested(self, run, subjects):
+        grid = "--grid shrinkage=0.1,0.9 --grid channels=(0,1),none --grid train_size=0.8,1.0"
+        out = run("sweep", subjects[0], LABELS, "--decoder lda --tune --cv 2 -o out", grid).out
+        tuned = te.Tuned(te.LDA(), {"shrinkage": [0.1, 0.9], "channels": [(0, 1), None]})
+        expected = te.sweep(tuned, read(subjects[:1]), {"train_size": [0.8, 1.0]}, cv=2)
+        np.testing.assert_allclose(results()["auc"], expected.to_frame()["auc"], atol=1e-6)
+        assert "optimistic" not in out
+
+    def test_each_decoder_takes_the_keys_it_has(self, run, subjects):
+        Path("grid.toml").write_text("[erpcca]\nwindow = [[0.1, 0.6], 'none']\n")
+        flags = "--grid grid.toml --grid lda.shrinkage=0.1,0.2,0.3 --cv 2 -o out"
+        run("sweep", subjects[0], LABELS, "--decoder erpcca,lda --decoder nb", flags)
+        assert results()["decoder"].value_counts().to_dict() == {"erpcca": 4, "lda": 6, "nb": 2}
+
+    def test_the_settings_repeat_the_run_from_elsewhere(self, run, subjects, monkeypatch):
+        for subject in subjects:
+            shutil.copytree(subject, subject.name)
+        grid = "--grid window=(0.1,0.6),none --grid n_components=1,2 --cv subject --metrics auc,f1"
+        reading = "--causal --tmin -0.1 --band none,9 --read keys.marker=marker --read reject=false"
+        run("sweep s1 s2", LABELS, "--decoder xdawn,lda -o out", grid, reading)
+        monkeypatch.chdir("s1")
+        assert not run("sweep --settings ../out/settings.toml -o ../again").err
+        for name in FILES[:3]:
+            assert Path("../again", name).read_bytes() == Path("../out", name).read_bytes()
+        stored = tomllib.loads(Path("../out/settings.toml").read_text())
+        assert stored["versions"]["torch_erp"] == te.__version__
+
+    def test_a_version_1_settings_file_still_runs(self, run, subjects):
+        shutil.copytree(subjects[0], "s1")
+        shutil.copy(Path(__file__).with_name("settings-version-1.toml"), "settings.toml")
+        assert "torch 2.0.0 (now" in run("sweep --settings settings.toml --cv 3 -o out").err
+        data = read(subjects[:1], band=(1, 10))
+        expected = te.sweep(te.LDA(), data, {"shrinkage": [0.1, "auto"]}, cv=3).to_frame()
+        np.testing.assert_allclose(results()["auc"], expected["auc"], atol=1e-6)
+
+    def test_earlier_ones_are_not_overwritten_unasked(self, run, refuse, subjects):
+        command = ("sweep", subjects[0], LABELS, "--decoder lda -o out")
+        run(*command)
+        assert "--overwrite" in refuse(*command, "--cv 2")
+        assert len(results()) == 5
+        run(*command, "--cv 2 --overwrite")
+        assert len(results()) == 2
+
+    def test_names_stay_text(self, run, subjects):
+        shutil.copytree(subjects[0], "=Müller[bold]")
+        assert "=Müller[bold]" in run("sweep =Müller[bold]", LABELS, "--decoder lda -o out").out
+        assert set(results()["subject"]) == {"'=Müller[bold]"}
+
+    def test_memory_store_and_workers_change_nothing(self, run, subjects):
+        command = ("sweep", *subjects, LABELS, "--decoder lda --grid shrinkage=0.1,0.5")
+        run(*command, "-o out")
+        run(*command, "-o workers --workers 1 --memory 50MB --store kept --device cpu")
+        assert any(Path("kept").iterdir())
+        run(*command, "-o resumed --store kept")
+        for folder in ("workers", "resumed"):
+            pd.testing.assert_frame_equal(results(folder), results(), atol=1e-5)
+
+
+@pytest.mark.skipif(sys.platform == "darwin", reason="listing sockets needs privileges")
+def test_local_workers_listen_on_loopback_and_serve_a_scheduler_flag(run, subjects, no_report):
+    with dask_client(None, 1) as client:
+        own = psutil.Process()
+        sockets = [s for p in [own, *own.children(recursive=True)] for s in p.net_connections()]
+        assert {s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+        address = client.scheduler.address
+        run("sweep", subjects[0], LABELS, "--decoder lda -o out --scheduler", address)
+        assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > 0
+    assert results()["auc"].notna().all()
+
+
+def test_a_failed_report_loses_no_result_and_leaves_no_old_one(refuse, subjects, monkeypatch):
+    def fail(*args, **kwargs):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(te.viz, "write_report", fail)
+    Path("report.html").write_text("of an earlier run")
+    assert "No space" in refuse("sweep", subjects[0], LABELS, "--decoder lda -o . --overwrite")
+    assert len(results(".")) == 5
+    assert not Path("report.html").exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("", "--target. The events are '1'"),
+        ("--target 7", "Unknown event '7'. The set of 2 files has '1'"),
+        ("--nontarget 1", "--nontarget needs --target"),
+        ("nowhere", "no file or folder"),
+        ("--targt 2", "--target"),
+        ("--decoder xdwan", "Did you mean 'xdawn'"),
+        ("--decoder lda --grid shrinkge=1", "Did you mean 'lda__shrinkage'"),
+        ("--decoder xdawn --grid shrinkage=1", "'xdawn__shrinkage', 'lda__shrinkage'"),
+        ("--grid shrinkage=1", "Give --decoder"),
+        ("--grid shrinkage", "KEY=VALUE"),
+        ("--grid missing.toml", "no file 'missing.toml'"),
+        ("--decoder lda --grid shrinkage=2 --target 2", "between 0 and 1"),
+        ("--decoder cca --grid window=(0,5) --target 2", "outside the epoch"),
+        ("--decoder cca --grid window=(0,5", "bracket"),
+        ("--decoder lda --tune", "needs a --grid"),
+        ("--cv 1", "cv"),
+        ("--cv 2,3", "--cv"),
+        ("--cv subject --target 2", "two subjects"),
+        ("--metrics acu", "Did you mean 'auc'"),
+        ("--memory lots", "'2GB'"),
+        ("--device cuda:99", "not available"),
+        ("--workers 0", "--workers"),
+        ("--workers 1 --scheduler tcp://127.0.0.1:1", "or --workers"),
+        ("--read refrence=average", "Did you mean 'reference'"),
+        ("--band 12 --target 2", "band"),
+        ("--channels Q9 --target 2", "Q9"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_leaves_nothing(refuse, subjects, flags, cause):
+    assert cause in refuse("sweep -o out", subjects[0], flags)
+    assert not Path("out").exists()
+
+
+def test_subjects_share_no_file_and_hold_no_results(refuse, subjects):
+    assert "twice" in refuse("sweep -o out", subjects[0], subjects[0])
+    assert "both" in refuse("sweep -o out", subjects[0], subjects[0] / "run1.csv")
+    assert "pass for runs" in refuse("sweep", subjects[0], "-o", subjects[0])
+    assert "PATH" in refuse("sweep -o out")
+
+
+@pytest.mark.parametrize(
+    ("paths", "names"),
+    [
+        (["a/s1", "a/s2/"], ["s1", "s2"]),
+        (["s1/eeg", "s2/eeg"], ["s1/eeg", "s2/eeg"]),
+        (["s1/*.edf"], ["s1/*.edf"]),
+    ],
+)
+def test_subjects_get_the_shortest_telling_names(paths, names):
+    assert list(subjects_of(paths)) == names

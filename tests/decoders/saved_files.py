@@ -1,0 +1,82 @@
+"""Decoder files of each format version, fitted on simulated data, with their expected scores.
+
+``python -m tests.decoders.saved_files`` writes those of the present version. Files of a released
+version must never be written again: they show that users' files still load.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import torch
+
+import torch_erp as te
+from torch_erp.decoders.saving import FORMAT_VERSION
+from torch_erp.steps.step import Step
+
+FOLDER = Path(__file__).parent / "files"
+
+
+def exported_steps():
+    found = {name: getattr(te, name) for name in te.__all__}
+    return {
+        n: kind for n, kind in found.items() if isinstance(kind, type) and issubclass(kind, Step)
+    }
+
+
+def small_data(session=0):
+    return te.simulate(
+        "matrix", 0, n_trials=4, n_repetitions=3, n_channels=4, sfreq=20, snr=3, session=session
+    )
+
+
+def examples():
+    """Unfitted decoders that together use every exported step."""
+    chain = te.Decoder
+    return {
+        "erpcca": te.ERPCCA(2, contrast=True, window=(0.1, 0.7)),
+        "erpcca-svm": te.ERPCCA(2, "average", features="U", classifier=te.SVM()),
+        "cca-lda": chain(te.CCA(2, shrinkage=torch.tensor(0.1)), ("last", te.LDA(0.2))),
+        "xdawn-toeplitz": chain(te.Xdawn(2), te.ToeplitzLDA()),
+        "csp-nb": chain(te.CSP(2), te.NaiveBayes()),
+        "wacsp-lda": chain(te.WACSP(2, length=0.25, n_components=2), te.LDA()),
+        "maxauc-blda": chain(te.MaxAUC(2), te.Winsorize(), te.Standardize(), te.BLDA()),
+        "tangent-logistic": chain(te.TangentSpace(1), te.Logistic()),
+        "template": te.Template(channels=[0, 2]),
+        "pca-means": chain(te.PCA(2), te.IntervalMeans([(0.2, 0.4), (0.4, 0.6)]), te.LDA()),
+        "ica-variance": chain(te.ICA(2), te.Variance(2), te.LDA()),
+        "pick-bandpower": chain(te.PickChannels([1, 3]), te.BandPower([(1, 8)], 2), te.LDA()),
+        "wavelets": chain(te.WaveletPoints(6, (2, 4)), te.LDA()),
+        "tuned": te.Tuned(te.LDA(), {"shrinkage": [0.1, 0.9], "channels": [None, (0, 1)]}, cv=2),
+        "auto": te.AutoDecoder(),
+        "eegnet": te.EEGNet(n_temporal=2, depth=1, max_epochs=2),
+    }
+
+
+def write(folder):
+    folder.mkdir(parents=True, exist_ok=True)
+    data, x = small_data(), small_data(session=1).X[:6]
+    decoders = {name: decoder.fit(data) for name, decoder in examples().items()}
+    decoders["batch"] = te.LDA().fit(data, np.arange(len(data)) % 3 != np.arange(3)[:, None])
+    decoders["preprocessed"] = te.LDA().fit(_through_a_file(data, folder / "epochs.npz"))
+    for name, decoder in decoders.items():
+        te.save(decoder, folder / f"{name}.safetensors")
+    expected = {
+        name: {
+            "scores": decoder.decision_function(x).tolist(),
+            "probabilities": decoder.predict_proba(x)[..., 1].tolist(),
+        }
+        for name, decoder in decoders.items()
+    }
+    (folder / "expected.json").write_text(json.dumps({"x": x.tolist(), "files": expected}) + "\n")
+
+
+def _through_a_file(data, path):
+    np.savez(path, X=data.X.numpy(), y=data.y, sfreq=data.sfreq, ch_names=data.ch_names)
+    read = te.read(path)
+    path.unlink()
+    return read
+
+
+if __name__ == "__main__":
+    write(FOLDER / f"version-{FORMAT_VERSION}")

@@ -1,0 +1,250 @@
+"""Decoders and steps as scikit-learn estimators."""
+
+from typing import Any, Self
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from torch_erp.data.columns import per_epoch
+from torch_erp.data.erp_data import ERPData
+from torch_erp.data.joining import concatenate, conform
+from torch_erp.data.labels import find_classes
+from torch_erp.nn.network_decoder import TrainedDecoder
+from torch_erp.steps.classifier import Classifier
+from torch_erp.steps.foreign import as_classifier, as_transformer
+from torch_erp.steps.step import Step
+from torch_erp.sweeps.auto import AutoDecoder
+from torch_erp.sweeps.memory import resolve_device
+from torch_erp.sweeps.tuning import Tuned
+
+__all__ = ["ERPClassifier", "ERPTransformer"]
+
+# Settings in seconds or Hz, which mean nothing without the sampling rate.
+_TIMED = {"window", "intervals", "length", "gap", "width", "bands", "frequencies"}
+
+
+class _Adapter(BaseEstimator):  # type: ignore[misc]
+    """What both adapters share: nested settings, and turning their input into ``ERPData``."""
+
+    _wraps: str
+    sfreq: float | None
+    tmin: float
+    ch_names: Any
+    positive: Any
+    device: Any
+
+    def _unfitted(self, **changes: Any) -> Step:
+        """A copy of the wrapped step, so that the user's own is never changed."""
+        raise NotImplementedError
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The settings; with ``deep`` also the wrapped step's, as ``decoder__lda__shrinkage``."""
+        params: dict[str, Any] = super().get_params(deep=False)
+        if deep and isinstance(wrapped := params[self._wraps], Step):
+            params |= {f"{self._wraps}__{k}": v for k, v in wrapped.get_params().items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Change settings, also those of the wrapped step."""
+        prefix = f"{self._wraps}__"
+        super().set_params(**{k: v for k, v in params.items() if not k.startswith(prefix)})
+        if inner := {k.removeprefix(prefix): v for k, v in params.items() if k.startswith(prefix)}:
+            setattr(self, self._wraps, self._unfitted(**inner))
+        return self
+
+    def _fitted_copy(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, ERPData]:
+        step, data = self._unfitted(), _self_described(X)
+        if data is None:
+            if self.sfreq is None and _needs_times(step):
+                raise ValueError(
+                    f"This {type(step).__name__} works in seconds, and an array has no time axis. "
+                    f"Give {type(self).__name__} sfreq= and tmin=, or pass mne.Epochs."
+                )
+            # Where no step asks for the rate, time is counted in samples.
+            rate = 1.0 if self.sfreq is None else self.sfreq
+            data = ERPData(_three_axes(X), sfreq=rate, tmin=self.tmin, ch_names=self.ch_names)
+        if y is not None:
+            data = _labelled(data, y, self.positive)
+        elif data.y is None and step._classes_needed():
+            raise ValueError(f"{type(self).__name__} requires y to be passed, a label per epoch.")
+        if np.ndim(sample_weight) > 1:
+            raise ValueError("sample_weight must have one value per epoch.")
+        with torch.no_grad():
+            place = data.X.device if self.device is None else resolve_device(self.device)
+            return step.fit(data.to(place), sample_weight), data
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.three_d_array = True
+        if tags.classifier_tags is not None:
+            tags.classifier_tags.multi_class = False
+        return tags
+
+
+class ERPClassifier(ClassifierMixin, _Adapter):  # type: ignore[misc]
+    """A decoder as a scikit-learn classifier of two classes.
+
+    ``X`` is an array ``(epochs, channels, times)`` or ``(epochs, features)``, ``mne.Epochs`` or
+    ``ERPData``. As everywhere in scikit-learn, ``classes_`` is sorted and a score above zero
+    stands for ``classes_[1]``, whichever label marks the targets.
+
+    Args:
+        decoder: any decoder; by default ``AutoDecoder()``. ``decoder_`` is its fitted copy.
+        sfreq, tmin, ch_names: the axes of an array, for steps with settings in seconds or by name.
+        positive: the label of targets. Not needed for 0/1, -1/+1, booleans or Target/NonTarget.
+        device: where to fit; by default where ``X`` is.
+    """
+
+    _wraps = "decoder"
+
+    def __init__(
+        self,
+        decoder: Any = None,
+        *,
+        sfreq: float | None = None,
+        tmin: float = 0.0,
+        ch_names: Any = None,
+        positive: Any = None,
+        device: Any = None,
+    ) -> None:
+        self.decoder, self.positive, self.device = decoder, positive, device
+        self.sfreq, self.tmin, self.ch_names = sfreq, tmin, ch_names
+
+    def _unfitted(self, **changes: Any) -> Step:
+        decoder = AutoDecoder() if self.decoder is None else as_classifier(self.decoder)
+        return decoder.clone(**changes)
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit a copy of the decoder. ``y`` may be left out for a labelled ``ERPData``."""
+        self.decoder_, data = self._fitted_copy(X, y, sample_weight)
+        self.classes_ = np.unique(np.asarray(data.y))
+        self._target_is_last = bool(self.classes_[-1] == data.classes[1])
+        return self
+
+    def decision_function(self, X: Any) -> NDArray[np.floating[Any]]:
+        """``(epochs,)``: the evidence for ``classes_[1]``."""
+        check_is_fitted(self)
+        scores: NDArray[np.floating[Any]] = self.decoder_.decision_function(_epochs(X))
+        return scores if self._target_is_last else -scores
+
+    def predict_proba(self, X: Any) -> NDArray[np.floating[Any]]:
+        """``(epochs, 2)``, with the columns in the order of ``classes_``."""
+        check_is_fitted(self)
+        chances: NDArray[np.floating[Any]] = self.decoder_.predict_proba(_epochs(X))
+        return chances if self._target_is_last else chances[:, ::-1].copy()
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """A label per epoch."""
+        is_last = self.decision_function(X) > 0
+        labels: NDArray[Any] = self.classes_[is_last.astype(np.intp)]
+        return labels
+
+
+class ERPTransformer(TransformerMixin, _Adapter):  # type: ignore[misc]
+    """A step as a scikit-learn transformer. A decoder gives its target score as one feature.
+
+    Args:
+        step: any step or decoder. ``step_`` is its fitted copy.
+        flatten: give ``(epochs, features)``. Otherwise the step's own axes are kept.
+        sfreq, tmin, ch_names, positive, device: as for ``ERPClassifier``.
+    """
+
+    _wraps = "step"
+
+    def __init__(
+        self,
+        step: Any,
+        *,
+        flatten: bool = True,
+        sfreq: float | None = None,
+        tmin: float = 0.0,
+        ch_names: Any = None,
+        positive: Any = None,
+        device: Any = None,
+    ) -> None:
+        self.step, self.flatten, self.positive, self.device = step, flatten, positive, device
+        self.sfreq, self.tmin, self.ch_names = sfreq, tmin, ch_names
+
+    def _unfitted(self, **changes: Any) -> Step:
+        step = self.step if isinstance(self.step, Classifier) else as_transformer(self.step)
+        return step.clone(**changes)
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit a copy of the step."""
+        self.step_, data = self._fitted_copy(X, y, sample_weight)
+        self._place = data.X.device if self.device is None else resolve_device(self.device)
+        return self
+
+    def transform(self, X: Any) -> NDArray[np.floating[Any]]:
+        """The step's output for each epoch."""
+        check_is_fitted(self)
+        seen, data = self.step_._input, _self_described(X)
+        if data is None:
+            data = ERPData(_three_axes(X), sfreq=seen.axes.sfreq, tmin=seen.axes.tmin)
+        x = conform(data, seen.axes, seen.shape, "the training data").X
+        with torch.no_grad():
+            output: NDArray[np.floating[Any]] = self.step_(x.to(self._place)).cpu().numpy()
+        return output.reshape(len(x), -1) if self.flatten or output.ndim == 1 else output
+
+
+def _needs_times(step: Step) -> bool:
+    for part in step.modules():
+        own = part._settings() if isinstance(part, Step) else {}
+        named = [name for name, value in own.items() if value is not None]
+        tried = [item for p in part.grid for item in p.items()] if isinstance(part, Tuned) else []
+        named += [key.rpartition("__")[2] for key, values in tried if any(values)]
+        swapped_in = [v for _, values in tried for v in values if isinstance(v, Step)]
+        if isinstance(part, TrainedDecoder) or _TIMED & set(named):
+            return True
+        if any(map(_needs_times, swapped_in)):
+            return True
+    return False
+
+
+def _self_described(X: Any) -> ERPData | None:
+    """``X`` as ``ERPData`` if it knows its own axes; None for an array."""
+    # scikit-learn cuts a fold from anything but an array as a list of single epochs.
+    parts = X if isinstance(X, list) and X else [X]
+    if isinstance(parts[0], ERPData):
+        if len(parts) == 1:
+            return parts[0]
+        runs = None if parts[0].run is None else np.concatenate([part.run for part in parts])
+        return concatenate(parts)._with(run=runs)
+    if not hasattr(parts[0], "get_data"):
+        return None
+    first = ERPData.from_mne(parts[0], target=None)
+    if len(parts) == 1:
+        return first
+    joined = np.concatenate([part.get_data(first.ch_names, verbose="error") for part in parts])
+    return ERPData(joined, sfreq=first.sfreq, tmin=first.tmin, ch_names=first.ch_names)
+
+
+def _epochs(X: Any) -> Any:
+    data = _self_described(X)
+    return _three_axes(X) if data is None else data
+
+
+def _three_axes(X: Any) -> Any:
+    """Features ``(epochs, features)`` count as channels with one sample."""
+    array = X if isinstance(X, torch.Tensor | np.ndarray) else np.asarray(X)
+    return array[..., None] if array.ndim == 2 else array
+
+
+def _labelled(data: ERPData, y: Any, positive: Any) -> ERPData:
+    labels = per_epoch("y", y, data.X.shape)
+    if (
+        data.y is not None
+        and np.array_equal(labels, data.y)
+        and positive in (None, data.classes[1])
+    ):
+        return data
+    if positive is None and data.y is not None and set(labels.tolist()) <= set(data.classes):
+        positive = data.classes[1]
+    relabelled = data._with(y=labels, _classes=find_classes(labels, positive))
+    if data.y is None or (relabelled.is_target == data.is_target).all():
+        return relabelled
+    # Other labels, as in a permutation test, must not be overruled by the attended items.
+    return relabelled._with(target=None)
