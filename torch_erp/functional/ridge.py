@@ -139,7 +139,7 @@ class Regression:
         return coef + extra - self.coefficients(solve(divide(pull(extra), self._roots)))
 
     def with_held_out_values(self, values: Tensor, spectrum: Spectrum, ridge: Tensor) -> Tensor:
-        """Eigenvalues, and a zero that gives ``sum(v / (v + ridge))`` its gradient to zero weights."""
+        """Eigenvalues, and a zero that gives ``sum(v / (v + ridge))`` its held-out gradient."""
         if not (self.is_dual and self.weight.requires_grad):
             return values
         with torch.no_grad():

@@ -27,7 +27,7 @@ class Layer(nn.Module):
 def require_epochs(
     layer: nn.Module, x: Tensor, n_channels: int | None = None, n_times: int | None = None
 ) -> None:
-    """Raise an error unless ``x`` is ``(..., epochs, n_channels, n_times)``; None allows any size."""
+    """Raise an error unless ``x`` is ``(..., epochs, n_channels, n_times)``; None is any."""
     name = type(layer).__name__
     if not isinstance(x, Tensor):
         raise TypeError(f"{name} is called on a tensor such as data.X, not {type(x).__name__}.")

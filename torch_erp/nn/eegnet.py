@@ -65,7 +65,7 @@ class EEGNetModel(nn.Module):
 
     @torch.no_grad()
     def cap_norms(self) -> None:
-        """Cap each spatial filter's norm at 1 and each class's at 0.25. Call it after every step."""
+        """Cap each spatial filter's norm at 1 and each class's at 0.25, after every step."""
         for weight, cap in ((self.spatial, _SPATIAL_CAP), (self.dense.weight, _DENSE_CAP)):
             weight.mul_(cap / weight.norm(dim=-1, keepdim=True).clamp_min(cap))
 

@@ -100,7 +100,7 @@ class TemporalFilter(nn.Module):
 
 
 def convolution_matrix(kernels: Tensor, n_times: int) -> Tensor:
-    """``(..., times, times)``: what ``conv1d`` does with ``kernels`` ``(..., length)``, padded "same".
+    """``(..., times, times)``: ``conv1d`` with ``kernels`` ``(..., length)``, padded "same".
 
     Epochs are short, so one matrix product is much faster than a convolution of many single rows.
     """

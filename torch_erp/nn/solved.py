@@ -1,4 +1,4 @@
-"""The base of filters that are solved in the forward pass, and a container that hands them labels."""
+"""The base of filters solved in the forward pass, and a container that hands them labels."""
 
 from typing import Any
 
@@ -107,7 +107,7 @@ class SolvedFilter(Layer):
             return filter_epochs(self._running_solution(precision), x)
         if y is None:
             raise ValueError(
-                f"In training mode, {type(self).__name__} needs the labels: call it as layer(x, y), "
+                f"In training mode, {type(self).__name__} needs the labels: call layer(x, y), "
                 "or put it in torch_erp.nn.Sequential. To predict, call .eval() first."
             )
         y, weight = labels_and_weights(y, weight, x.shape[-3], x)

@@ -33,7 +33,7 @@ class _EvokedFilter(SolvedFilter):
         return covariances, torch.stack([means[0, 0], means[1, 1]])
 
     def _mixture(self, a: ClassMoments, b: ClassMoments, share: Tensor) -> ClassMoments:
-        """The moments of two sets of epochs together, where ``b`` has the ``share`` of the weight."""
+        """The moments of two sets of epochs together; ``b`` has the ``share`` of the weight."""
         gap = dot(b[1] - a[1], time_weights(self._time_weight(), a[1])).unsqueeze(-1)
         covariance, mean = super()._merge(a, b, share)
         return covariance + share * (1 - share) * gap * gap.mT, mean
