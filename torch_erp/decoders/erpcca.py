@@ -21,7 +21,7 @@ from torch_erp.steps.lda import LDA
 from torch_erp.steps.margins import SVM
 from torch_erp.steps.naive_bayes import NaiveBayes
 from torch_erp.steps.outline import Outline
-from torch_erp.steps.step import Step
+from torch_erp.steps.step import Step, constructor_arguments
 from torch_erp.steps.training import Training
 from torch_erp.steps.transformer import component_axes
 from torch_erp.steps.trial_tables import TrialLayout, has_trials, stack_tables
@@ -66,13 +66,22 @@ class ERPCCA(Classifier):
         elif settings.choice("classifier", classifier, ("max", *_CLASSIFIERS)) != "max":
             self.head = _CLASSIFIERS[classifier]()
         elif features == "U":
-            raise ValueError('classifier="max" takes correlations, so it needs features="R".')
+            raise ValueError(
+                'classifier="max" takes correlations, so it needs features="R". To sweep both '
+                "kinds of feature, give a list of grids."
+            )
 
     def __getattr__(self, name: str) -> Any:
         cca = vars(self).get("_modules", {}).get("cca")
         if cca is not None and (name in cca._buffers or name in cca._settings()):
             return getattr(cca, name)
         return super().__getattr__(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in constructor_arguments(CCA):
+            setattr(self.cca, name, value)
+        else:
+            super().__setattr__(name, value)
 
     @property
     def classifier(self) -> Any:

@@ -27,3 +27,9 @@ def _eigh_in_parts(matrix: Tensor, size: int) -> tuple[Tensor, Tensor]:
 def argsort(values: Tensor) -> Tensor:
     """The stable ascending order along the last axis."""
     return values.argsort(dim=-1, stable=True)
+
+
+def sort_weighted(values: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
+    """``values`` in ascending order along the last axis, and ``weight`` in the same order."""
+    order = argsort(values)
+    return values.gather(-1, order), weight.expand_as(values).gather(-1, order)

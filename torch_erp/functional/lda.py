@@ -83,7 +83,7 @@ def ledoit_wolf(regression: Regression, classes: TwoClasses, gains: Tensor | Non
         + (between * dot(direction, classes.difference)) ** 2
     )
     trace = dot(classes.within(regression.variances()), factor)
-    distance = (norm - trace**2 / (factor != 0).sum(-1)).clamp_min(0)
+    distance = (norm - trace**2 / (factor != 0).sum(-1).clamp_min(1)).clamp_min(0)
     return divide(divide(fourth - norm, classes.count), distance).clamp(0, 1)
 
 

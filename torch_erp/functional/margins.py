@@ -79,7 +79,8 @@ class _Problem:
         return torch.cat([coef, (target.sum(-1) - dot(coef, regression.mean)).unsqueeze(-1)], -1)
 
     def result(self, line: Tensor) -> LinearFit:
-        line = line.to(self.original.values)
+        # A fit with NaN weights never leaves the origin, and must not pass for a solution.
+        line = (line + 0 * self.cost.detach()[..., :1]).to(self.original.values)
         return in_input_units(self.original, line[..., :-1], line[..., -1], self.C)
 
 

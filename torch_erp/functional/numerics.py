@@ -107,7 +107,7 @@ class _All(torch.autograd.Function):
 
 def all_done(done: Tensor) -> bool:
     """Whether every fit has converged. This waits for the device: ask once in many steps."""
-    return not done.is_meta and bool(_All.apply(done))
+    return done.is_meta or bool(_All.apply(done))
 
 
 def full_precision(function: Callable[P, R]) -> Callable[P, R]:

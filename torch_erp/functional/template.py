@@ -63,25 +63,24 @@ def template_scores(x: Tensor, template: Tensor, time_weight: Tensor | None = No
 
 
 class ScoreDistribution(NamedTuple):
-    """Per channel, training ``scores`` ``(..., channels, epochs)`` in ascending order, and the
-    ``shares`` of the weight below each place ``(..., channels, epochs + 1)``."""
+    """Per channel, the training ``scores`` ``(..., channels, epochs)`` in ascending order, and the
+    weight ``below`` each place ``(..., channels, epochs + 1)``."""
 
     scores: Tensor
-    shares: Tensor
+    below: Tensor
 
 
 def score_distribution(scores: Tensor, weight: Tensor) -> ScoreDistribution:
     """The distribution of ``scores`` ``(..., epochs, channels)``, to rank others against."""
-    weight = normalized(weight.detach()).unsqueeze(-2)
-    kept = scores.detach().mT.where(weight != 0, torch.inf)
-    order = backends.argsort(kept)
-    return ScoreDistribution(
-        kept.gather(-1, order), pad(take(weight, order, -1).cumsum(-1), (1, 0))
+    weight = weight.detach().unsqueeze(-2)
+    ordered, carried = backends.sort_weighted(
+        scores.detach().mT.where(weight != 0, torch.inf), weight
     )
+    return ScoreDistribution(ordered, pad(carried.cumsum(-1), (1, 0)))
 
 
 def training_ranks(scores: Tensor, distribution: ScoreDistribution, tolerance: Tensor) -> Tensor:
-    """The share of training scores below each of ``scores`` ``(..., epochs, channels)``.
+    """The weight of the training scores below each of ``scores`` ``(..., epochs, channels)``.
 
     Scores within ``tolerance`` ``(..., channels)`` tie and count half, so that a training epoch
     gets one rank however its score was rounded.
@@ -93,7 +92,7 @@ def training_ranks(scores: Tensor, distribution: ScoreDistribution, tolerance: T
         torch.searchsorted(known, edge.expand(*batch, -1).contiguous(), right=right)
         for edge, right in ((scores - tolerance, False), (scores + tolerance, True))
     )
-    ranks = (take(distribution.shares, below, -1) + take(distribution.shares, up_to, -1)) / 2
+    ranks = (take(distribution.below, below, -1) + take(distribution.below, up_to, -1)) / 2
     return ranks.where(~scores.isnan(), torch.nan).mT
 
 

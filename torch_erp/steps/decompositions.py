@@ -10,6 +10,7 @@ from torch_erp.steps.training import Training
 
 
 class _Decomposition(SpatialFilter):
+    shrinkage = 0.0
     variances_: Tensor
 
     def __init__(self, n_components: int = 8) -> None:

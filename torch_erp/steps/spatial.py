@@ -28,7 +28,7 @@ class SpatialFilter(Transformer):
 
     n_components: Any
     window: Window | None = None
-    shrinkage: float | Tensor = 0.0
+    shrinkage: float | Tensor
     filters_: Tensor
     patterns_: Tensor
 

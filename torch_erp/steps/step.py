@@ -71,15 +71,16 @@ class Step(nn.Module):
             self._finish(training)
         return self
 
+    @full_precision
     def forward(self, x: Tensor) -> Tensor:
         """Apply the fits to ``x`` ``(..., epochs, channels, times)``; batch axes broadcast."""
         return self._transform(self._accept(x))
 
-    def get_params(self) -> dict[str, Any]:
-        """The settings by name; those of an inner step as ``step__setting``."""
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The settings by name; with ``deep``, those of an inner step as ``step__setting``."""
         found = dict(own := self._settings())
         for name, value in own.items():
-            if isinstance(value, Step):
+            if deep and isinstance(value, Step):
                 found |= {f"{name}__{key}": inner for key, inner in value.get_params().items()}
         return found
 
@@ -98,6 +99,9 @@ class Step(nn.Module):
             name: step.clone(**passed_on[name]) for name, step in inner.items() if step is not None
         }
         return self._rebuilt(own)
+
+    def __sklearn_clone__(self) -> Self:
+        return self.clone()
 
     def _settings(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in constructor_arguments(type(self))}

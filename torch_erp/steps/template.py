@@ -56,7 +56,7 @@ class Template(Classifier):
     threshold_: Tensor
     channel_weights_: Tensor
     sorted_scores_: Tensor
-    shares_: Tensor
+    weight_below_: Tensor
 
     def __init__(
         self,
@@ -148,7 +148,7 @@ class Template(Classifier):
             chosen = chosen * (place < settings.as_tensor(self.n_best, x).unsqueeze(-1))
         if self.combine == "rank":
             distribution = score_distribution(scores, training.weight)
-            self._keep(sorted_scores_=distribution.scores, shares_=distribution.shares)
+            self._keep(sorted_scores_=distribution.scores, weight_below_=distribution.below)
         self._keep(channel_weights_=normalized(chosen))
 
     def _separation(self) -> Tensor:
@@ -162,15 +162,16 @@ class Template(Classifier):
             # In units of the distance between the class averages, whatever the unit of the data.
             combined = vecmat(self.channel_weights_, (scores - self.threshold_.unsqueeze(-2)).mT)
             return divide(combined, dot(self.channel_weights_, separation).unsqueeze(-1))
-        distribution = ScoreDistribution(self.sorted_scores_, self.shares_)
+        distribution = ScoreDistribution(self.sorted_scores_, self.weight_below_)
         tolerance = 1e3 * torch.finfo(x.dtype).eps * separation
         averages = torch.stack(
             [self.threshold_ - separation / 2, self.threshold_ + separation / 2], -2
         )
         midway = training_ranks(averages, distribution, tolerance).mean(-2, keepdim=True)
-        return vecmat(
-            self.channel_weights_, (training_ranks(scores, distribution, tolerance) - midway).mT
-        )
+        # Whole numbers are summed before dividing, so that equal mean ranks tie exactly.
+        chosen = (self.channel_weights_ > 0).to(scores)
+        total = vecmat(chosen, (training_ranks(scores, distribution, tolerance) - midway).mT)
+        return total / dot(chosen, self.weight_below_[..., -1]).unsqueeze(-1)
 
     def _outline(self, outline: Outline) -> Outline:
         n_channels, n_times = signal_shape(self, outline.shape)

@@ -122,6 +122,10 @@ class Training:
         """Other fits to the same epochs. The weights must be among those planned for."""
         return replace(self, weight=torch.as_tensor(weight).to(self.x), host_weight=weight)
 
+    def reweighted(self, weight: Tensor) -> Training:
+        """The same fits with weights that follow no blocks. Zeros must stay zeros."""
+        return replace(self, weight=weight, blocks=None, _moments=[])
+
     def transformed(
         self, x: Tensor, shape: tuple[int, ...], axes: Axes, mask: Tensor | None
     ) -> Training:

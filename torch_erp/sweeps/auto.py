@@ -1,36 +1,94 @@
 """The most accurate decoder we know, with nothing to set."""
 
-import torch
-from torch import nn
+from typing import Any
 
+import torch
+from torch import Tensor, nn
+
+from torch_erp.data.axes import Axes
 from torch_erp.decoders.decoder import Decoder
 from torch_erp.decoders.mixture import Mixture
-from torch_erp.functional.numerics import divide, dot, normalized, root
+from torch_erp.functional.numerics import take
+from torch_erp.functional.stacking import artefact_weights, stacking_shares
+from torch_erp.steps.cca import CCA
+from torch_erp.steps.features import IntervalMeans
+from torch_erp.steps.fit_input import missing_class
 from torch_erp.steps.lda import LDA, ToeplitzLDA
 from torch_erp.steps.outline import Outline
+from torch_erp.steps.step import Step
 from torch_erp.steps.tangent import TangentSpace
 from torch_erp.steps.training import Training
+from torch_erp.steps.transformer import signal_shape
+from torch_erp.steps.xdawn import Xdawn
+from torch_erp.sweeps.inner_folds import inner_outline, split_training
+
+_INNER_FOLDS = 3
+# ERPs hold little above a quarter of this rate, and more samples only cost time.
+_ENOUGH_HZ = 50
 
 
 class AutoDecoder(Mixture):
-    """The sum of the standardised scores of decoders that err in different ways."""
+    """Combines decoders that err in different ways, tuned on the training data alone.
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.members_ = nn.ModuleList(
-            [ToeplitzLDA(), Decoder(TangentSpace(metric="euclid"), LDA())]
-        )
+    The members are block-Toeplitz LDAs behind xDAWN and CCA filters, and an LDA in tangent space.
+    Each finds its own shrinkage. Their ``shares_`` come from their scores on three inner folds, as
+    does the scale that makes the result a log likelihood ratio. Epochs with artefacts count less.
+    """
+
+    def _design(self, shape: tuple[int, ...], axes: Axes) -> list[Decoder]:
+        n_channels, n_times = signal_shape(self, shape)
+        step = max(1, int(axes.sfreq // _ENOUGH_HZ))
+        n_times //= step
+        # A filter bank only helps where it has fewer components than channels and samples.
+        room = min(n_channels, n_times)
+        chains: list[list[Step]] = [[ToeplitzLDA()]]
+        if room > 8:
+            chains = [[Xdawn(8, "target"), ToeplitzLDA()]]
+        chains += [
+            [CCA(k, contrast=True, shrinkage=0.01), ToeplitzLDA()] for k in (8, 4) if room > k
+        ]
+        if n_times > 4:
+            chains.append([TangentSpace(metric="euclid"), LDA()])
+        if step > 1:
+            chains = [[IntervalMeans(length=step / axes.sfreq), *chain] for chain in chains]
+        return [Decoder(*chain) for chain in chains]
+
+    def _gives_log_odds(self) -> bool:
+        return True
 
     def _fit(self, training: Training) -> None:
-        share, spreads = normalized(training.weight), []
+        inner, tests, _ = split_training(training, _INNER_FOLDS, whole_trials=False)
+        trust = artefact_weights(training.x, training.weight)
+
+        def trusting(sets: Training) -> Training:
+            return sets.reweighted(sets.weight * trust)
+
+        inner, outer = trusting(inner), trusting(training)
+        self.members_ = nn.ModuleList(self._design(training.shape, training.axes))
+        held_out: list[Tensor] = []
         for member in self._members():
-            member._learn(training)
-            scores = member._transform(training.x)
-            spreads.append(root(dot(share, (scores - dot(share, scores).unsqueeze(-1)) ** 2)))
-        spread = torch.stack(torch.broadcast_tensors(*spreads), dim=-1)
-        self._keep(shares_=divide(torch.ones_like(spread), spread))
+            with torch.no_grad():
+                member._learn(inner)
+                held_out.append(member._transform(tests.x))
+            member._learn(outer)
+        fitted = missing_class(inner.host_y, inner.host_weight, (False, True)) == ""
+        usable = torch.as_tensor(fitted, device=trust.device).unsqueeze(-1) & (tests.index >= 0)
+        counts = take(outer.weight.detach(), tests.index.clamp_min(0), -1) * usable
+        by_fit = (
+            part.movedim(0, -2).flatten(-2) for part in (torch.stack(held_out, 1), tests.y, counts)
+        )
+        scores, y, counts = by_fit
+        self._keep(shares_=stacking_shares(scores.movedim(0, -1), y, counts))
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
+        if f"{prefix}shares_" in state_dict:
+            self.set_extra_state(state_dict[f"{prefix}_extra_state"])
+            self.members_ = nn.ModuleList(self._design(self._input.shape, self._input.axes))
+        super()._load_from_state_dict(state_dict, prefix, *args)
 
     def _outline(self, outline: Outline) -> Outline:
+        inner = inner_outline(outline, _INNER_FOLDS)
+        members = self._design(outline.shape, outline.axes)
         return outline.holding(
-            sum(m._outline(outline).numbers - outline.numbers for m in self._members())
+            max(member._outline(inner).numbers for member in members) + 4 * outline.input_numbers()
         )

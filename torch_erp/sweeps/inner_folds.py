@@ -13,11 +13,12 @@ from torch_erp.sweeps.scoring import Tests
 
 
 def split_training(
-    training: Training, n_folds: int, with_trials: bool = False
+    training: Training, n_folds: int, *, with_trials: bool = False, whole_trials: bool = True
 ) -> tuple[Training, Tests, Training]:
     """The inner training sets and their tests, with the folds as a new first batch axis.
 
     Also gives the outer training sets again, now sharing their block moments with the inner ones.
+    Without ``whole_trials``, a trial may be cut where there are too few for the folds.
     """
     n_epochs = training.n_epochs
     batch = np.broadcast_shapes(
@@ -33,8 +34,11 @@ def split_training(
     held_out = []
     for index in np.ndindex(batch):
         length = len(sources[owner[index]])
+        timeline, used = timelines[owner[index]], outer[index][:length]
+        if not whole_trials and timeline.ranks(used > 0)[1] < n_folds:
+            timeline = Timeline(sources[owner[index]]._with(trial=None))
         try:
-            folds = timelines[owner[index]].contiguous_folds(n_folds, outer[index][:length])
+            folds = timeline.contiguous_folds(n_folds, used)
         except ValueError as error:
             raise ValueError(f"The training set is too small for inner folds: {error}") from None
         weight[(slice(None), *index, slice(length))] = folds.train

@@ -144,10 +144,11 @@ def _axes(product: Product) -> dict[str, Axis]:
 def _cover(
     decoder: Classifier, fixed: dict[str, Any], axes: dict[str, Axis], first: int
 ) -> Iterator[Lattice]:
-    current, axes = configured(decoder, fixed), dict(axes)
+    # A whole grid point, since some settings are only valid together.
+    current = configured(decoder, fixed | {key: axis.values[key][0] for key, axis in axes.items()})
+    axes = dict(axes)
     for key, axis in list(axes.items()):
         values = axis.values[key]
-        configured(current, {key: values[0]})
         together = [place for place, value in enumerate(values) if _can_batch(current, key, value)]
         others = {name: other for name, other in axes.items() if name != key}
         for place in sorted(set(range(len(values))) - set(together)):

@@ -105,7 +105,9 @@ class Tuned(Mixture):
         for data in training.subjects:
             if problem := why_unavailable(self.metric, data):
                 raise ValueError(problem)
-        inner, tests, outer = split_training(training, self.cv, self.metric == "item_accuracy")
+        inner, tests, outer = split_training(
+            training, self.cv, with_trials=self.metric == "item_accuracy"
+        )
         batch = tests.index.shape[1:-1]
         means = np.empty((*batch, len(self._grid)))
         for part, _ in self._parts(outline_of(training)):

@@ -1,0 +1,213 @@
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.covariance import ledoit_wolf_shrinkage
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import BayesianRidge, LogisticRegression
+from sklearn.naive_bayes import GaussianNB
+from sklearn.svm import SVC
+
+import torch_erp as te
+from tests import literal
+from tests.examples import small_oddball, small_speller, with_signal
+
+
+@pytest.fixture(params=[4, 10], ids=["primal", "dual"])
+def data(request):
+    """120 epochs of 64 features, or of 160."""
+    return small_oddball(n_channels=request.param)
+
+
+def flat(data):
+    return data.X.flatten(1).numpy()
+
+
+@pytest.mark.parametrize("shrinkage", ["auto", 1e-3, 0.4, 1.0])
+@pytest.mark.parametrize(
+    ("step", "reference"), [(te.LDA, literal.lda), (te.ToeplitzLDA, literal.toeplitz_lda)]
+)
+def test_the_ldas_match_their_definitions(data, device, step, reference, shrinkage):
+    coef, intercept = reference(data.X.numpy(), data.y, shrinkage)
+    fitted = step(shrinkage).fit(data.to(device))
+    assert_allclose(
+        fitted.decision_function(data), flat(data) @ coef + intercept, rtol=1e-6, atol=1e-8
+    )
+
+
+@given(st.integers(0, 1000), st.floats(0, 1))
+def test_lda_matches_scikit_learn(seed, shrinkage):
+    data = small_oddball(seed, n_channels=3)
+    peer = LinearDiscriminantAnalysis("lsqr", shrinkage).fit(flat(data), data.y)
+    fitted = te.LDA(shrinkage, priors="empirical").fit(data)
+    assert_allclose(fitted.decision_function(data), peer.decision_function(flat(data)), atol=1e-8)
+    assert_allclose(fitted.predict_proba(data), peer.predict_proba(flat(data)), atol=1e-8)
+
+
+def test_auto_shrinkage_is_scikit_learns_ledoit_wolf(data):
+    expected = ledoit_wolf_shrinkage(literal.residuals(flat(data), data.y), assume_centered=True)
+    assert_allclose(te.LDA().fit(data).shrinkage_, expected)
+
+
+def test_many_shrinkages_from_one_spectrum_equal_single_solves(data):
+    amounts = torch.linspace(0.01, 1, 20, dtype=torch.float64)
+    batch = te.LDA(amounts).fit(data).decision_function(data)
+    assert_allclose(
+        batch[7], te.LDA(amounts[7].item()).fit(data).decision_function(data), atol=1e-8
+    )
+
+
+@pytest.mark.parametrize("step", [te.LDA, te.ToeplitzLDA])
+@pytest.mark.parametrize("dtype", [torch.float64, torch.float32])
+def test_no_shrinkage_solves_within_the_subspace(step, dtype):
+    data = small_oddball(n_epochs=400, n_channels=4)
+    X = data.X.to(dtype) - data.X.to(dtype).mean(1, keepdim=True)
+    full, reduced = with_signal(data, X), with_signal(data, X[:, :3].double())
+    expected = step(0.0).fit(reduced).decision_function(reduced)
+    assert_allclose(step(0.0).fit(full).decision_function(full), expected, atol=2e-2)
+
+
+def test_blda_matches_mackay_and_scikit_learn():
+    data = small_oddball(n_channels=4)
+    coef = te.BLDA().fit(data).coef_
+    assert_allclose(coef, literal.blda(data.X.numpy(), data.y), atol=1e-8)
+    peer = BayesianRidge(tol=1e-12, alpha_1=0, alpha_2=0, lambda_1=0, lambda_2=0, max_iter=3000)
+    assert_allclose(coef, peer.fit(flat(data), 2 * data.y - 1).coef_, atol=1e-8)
+
+
+def test_blda_in_the_dual_form_matches_mackay():
+    # Smooth epochs: more features than epochs, yet too few directions to interpolate the labels.
+    data = small_oddball(n_channels=4)
+    stretched = with_signal(data, data.X.repeat_interleave(3, dim=-1))
+    assert_allclose(
+        te.BLDA().fit(stretched).coef_, literal.blda(stretched.X.numpy(), data.y), atol=1e-8
+    )
+
+
+@pytest.mark.parametrize("C", [None, 0.01, 100.0])
+@pytest.mark.parametrize("balanced", [False, True])
+def test_svm_matches_libsvm(data, C, balanced):
+    fitted = te.SVM(C, balanced).fit(data)
+    expected_C = C or 1 / flat(data).var(0).sum()
+    peer = SVC(
+        kernel="linear", C=expected_C, class_weight="balanced" if balanced else None, tol=1e-9
+    )
+    assert_allclose(fitted.C_, expected_C)
+    peer.fit(flat(data), data.y)
+    assert_allclose(fitted.decision_function(data), peer.decision_function(flat(data)), atol=2e-2)
+
+    def objective(coef, intercept):
+        hinge = np.maximum(0, 1 - (2 * data.y - 1) * (flat(data) @ coef + intercept))
+        return coef @ coef / 2 + expected_C * peer.class_weight_[data.y] @ hinge
+
+    # libsvm keeps its kernel in float32, so the objective is the sharper test.
+    ours = objective(fitted.coef_.numpy(), fitted.intercept_.item())
+    assert ours <= objective(peer.coef_[0], peer.intercept_[0]) * (1 + 1e-4)
+
+
+@pytest.mark.parametrize("C", [0.01, 1.0, 1e4])
+def test_logistic_matches_scikit_learn(data, C):
+    peer = LogisticRegression(C=C, solver="newton-cg", tol=1e-13, max_iter=1000).fit(
+        flat(data), data.y
+    )
+    fitted = te.Logistic(C, priors="empirical").fit(data)
+    assert_allclose(fitted.decision_function(data), peer.decision_function(flat(data)), atol=1e-4)
+
+
+@given(st.integers(0, 1000), st.floats(-3, 2))
+def test_logistic_zeroes_the_gradient_of_its_objective(seed, exponent):
+    data, C = small_oddball(seed, n_channels=2), 10.0**exponent
+    fitted = te.Logistic(C, priors="empirical").fit(data)
+    miss = data.y - fitted.predict_proba(data)[:, 1]
+    assert_allclose(fitted.coef_, C * miss @ flat(data), atol=1e-6)
+    assert abs(miss.sum()) < 1e-7
+
+
+def test_naive_bayes_matches_its_definition_and_scikit_learn(data):
+    found = te.NaiveBayes().fit(data).decision_function(data)
+    assert_allclose(found, literal.naive_bayes(data.X.numpy(), data.y, data.X.numpy()), atol=1e-9)
+    peer = GaussianNB(priors=[0.5, 0.5], var_smoothing=0).fit(flat(data), data.y)
+    assert_allclose(found, np.diff(peer.predict_log_proba(flat(data)))[:, 0], atol=1e-9)
+
+
+def test_priors_shift_the_log_odds(data):
+    equal, rare = (
+        te.LDA(0.5, priors).fit(data).decision_function(data) for priors in ("equal", 0.1)
+    )
+    assert_allclose(rare - equal, np.log(1 / 9))
+
+
+@pytest.mark.parametrize(
+    ("labels", "positive"), [(["dog", "cat"], "cat"), ([1, 0], 0), ([1, 2], 2), ([-1, 1], None)]
+)
+def test_predictions_come_in_the_users_labels(labels, positive):
+    data = small_oddball(strength=3)
+    y = np.array(labels)[data.y]
+    fitted = te.LDA().fit(te.ERPData(data.X, y, sfreq=25, positive=positive))
+    assert_array_equal(fitted.predict(data.X), y)
+    assert_array_equal(fitted.classes_[fitted.predict_proba(data.X.numpy()).argmax(1)], y)
+
+
+@pytest.mark.parametrize("step", [te.SVM, te.BLDA, te.Template, te.ERPCCA])
+def test_scores_that_are_no_log_odds_get_useful_probabilities(step):
+    data = small_oddball(n_epochs=2000, n_channels=4, strength=0.4)
+    fitted, test = step().fit(data[:1000]), data[1000:]
+    chance = fitted.predict_proba(test)[:, 1]
+    assert_array_equal(chance > 0.5, fitted.predict(test))
+    # Under equal priors, of the epochs given about 80 %, about 80 % are targets.
+    near, weight = np.abs(chance - 0.8) < 0.15, np.where(test.y, 3, 1)
+    assert np.average(test.y[near], weights=weight[near]) == pytest.approx(0.8, abs=0.1)
+
+
+def test_named_channels_are_matched_by_name():
+    data = small_oddball()
+    fitted = te.LDA().fit(data.pick(data.ch_names[:6]))
+    assert_allclose(
+        fitted.decision_function(data.pick(data.ch_names[::-1])),
+        fitted.decision_function(data.X[:, :6]),
+    )
+    with pytest.raises(ValueError, match=r"lack the channel.*'Fz'"):
+        fitted.predict(data.pick(data.ch_names[1:]))
+
+
+def test_item_scores_average_the_epochs_that_showed_the_item():
+    data = small_speller()
+    fitted = te.LDA().fit(data)
+    shown = (data.stimulus == data.items[7]).any(1) & (data.trial_index == 2)
+    scores = fitted.decision_function(data)
+    assert_allclose(fitted.item_scores(data)[2, 7], scores[shown].mean())
+    assert_allclose(fitted.item_scores(data, repetitions=2)[2, 7], scores[shown][:4].mean())
+    assert fitted.spell(data) == data.spell(data.trial_targets)
+    assert fitted.item_scores(data[~shown])[2, 7] == -np.inf
+
+
+@pytest.mark.parametrize(
+    ("weight", "message"),
+    [
+        (np.ones(7), r"shape \(..., 120\)"),
+        (-np.ones(120), "not negative"),
+        (np.zeros(120), "no epochs"),
+        (np.arange(120) % 4 == 1, "no non-targets"),
+    ],
+)
+def test_bad_weights_name_their_cause(weight, message):
+    with pytest.raises(ValueError, match=message):
+        te.LDA().fit(small_oddball(), weight)
+
+
+def test_bad_input_names_its_cause():
+    data = small_oddball()
+    fitted, X = te.LDA().fit(data), data.X.clone()
+    X[5, 2, 3] = torch.nan
+    with pytest.raises(ValueError, match="epoch 5, channel 2"):
+        fitted.predict(X)
+    with pytest.raises(TypeError, match="must be an ERPData"):
+        te.LDA().fit(data.X, data.y)
+    with pytest.raises(ValueError, match="no labels"):
+        te.LDA().fit(te.ERPData(data.X, sfreq=25))
+    with pytest.raises(ValueError, match=r"x\[None\]"):
+        fitted(data.X[0])
+    with pytest.raises(ValueError, match="give stimulus and trial"):
+        fitted.item_scores(data)

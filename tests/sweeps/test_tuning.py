@@ -1,0 +1,127 @@
+import numpy as np
+import pytest
+import torch
+from numpy.testing import assert_allclose
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
+
+import torch_erp as te
+from tests.dispatch import Operations
+from tests.examples import fold_weights, small_oddball, small_speller
+
+SHRINKAGES = {"shrinkage": [0.001, 0.1, 0.5, 1.0]}
+
+
+def test_nested_validation_matches_scikit_learn(device):
+    subjects = [small_oddball(seed, 180, 4, strength=0.25) for seed in range(2)]
+    search = GridSearchCV(
+        LinearDiscriminantAnalysis("lsqr"), SHRINKAGES, cv=KFold(4), scoring="roc_auc"
+    )
+    expected = [
+        cross_val_score(search, d.X.flatten(1).numpy(), d.y, cv=KFold(3), scoring="roc_auc")
+        for d in subjects
+    ]
+    frame = te.sweep(te.Tuned(te.LDA(), SHRINKAGES, cv=4), subjects, cv=3, device=device).to_frame()
+    assert_allclose(frame["auc"], np.concatenate(expected))
+
+
+def test_a_single_fit_reports_its_choice():
+    data, grid = (
+        small_oddball(strength=0.3),
+        {"window": [None, (0, 0.2)], "contrast": [False, True], "channels": [None, [0, 1, 2]]},
+    )
+    tuned, results = (
+        te.Tuned(te.ERPCCA(), grid, cv=3).fit(data),
+        te.sweep(te.ERPCCA(), data, grid, cv=3),
+    )
+    assert_allclose(tuned.inner_scores_, results.summary()["auc"])
+    assert tuned.best_params_ == results.best().settings
+    assert_allclose(tuned.best_decoder_.predict_proba(data), tuned.predict_proba(data))
+
+
+def test_fits_that_choose_unlike_decoders_share_a_batch():
+    data = small_speller(n_trials=8, snr=0.7)
+    grid = [
+        {"features": ["U"], "classifier": ["lda"], "n_components": [1, 2]},
+        {"contrast": [True], "window": [(0, 0.5), (0.2, 0.8)], "n_components": [1, 3]},
+    ]
+    weight = (data.trial_index // 2 != np.arange(4)[:, None]) & (
+        data.trial_index % 4 != np.arange(4)[:, None]
+    )
+    batch = te.Tuned(te.ERPCCA(), grid, cv=2).fit(data, weight)
+    assert len(batch.members_) == 2
+    for fit, used in enumerate(weight):
+        alone = te.ERPCCA(**batch.best_params_[fit]).fit(data[used])
+        assert_allclose(batch.item_scores(data)[fit], alone.item_scores(data), atol=1e-7)
+    restored = te.Tuned(te.ERPCCA(), grid, cv=2)
+    restored.load_state_dict(batch.state_dict())
+    assert_allclose(restored.item_scores(data), batch.item_scores(data))
+
+
+def test_tuning_is_honest_on_noise_where_the_maximum_is_not():
+    subjects = [small_oddball(seed, strength=0) for seed in range(12)]
+    grid = {
+        "window": [(start, start + 0.12) for start in np.arange(0, 0.5, 0.04)],
+        "channels": [[c] for c in range(10)],
+    }
+    decoder = te.Template(combine="mean")
+    maxima = (
+        te.sweep(decoder, subjects, grid, cv=3, metrics="auc")
+        .by_subject()
+        .groupby("subject")["auc"]
+        .max()
+    )
+    assert maxima.mean() > 0.6
+    assert te.sweep(te.Tuned(decoder, grid, 3), subjects, cv=3).summary()["auc"][
+        0
+    ] == pytest.approx(0.5, abs=0.05)
+
+
+def test_inner_and_outer_folds_take_their_moments_together():
+    data = small_oddball(n_epochs=1200, n_channels=3)
+    with Operations() as operations:
+        te.Tuned(te.LDA(), SHRINKAGES, cv=4).fit(data, fold_weights(1200, 5))
+    # Only the gathering of blocks multiplies in place.
+    assert operations.names.count("mul_") == 1
+
+
+def test_gradients_reach_the_epochs_through_the_chosen_fit():
+    data = small_oddball()
+    X = data.X.clone().requires_grad_()
+    tracked = te.ERPData(X, data.y, sfreq=25)
+    tuned = te.Tuned(te.LDA(), SHRINKAGES).fit(tracked)
+    gradients = [
+        torch.autograd.grad(d(data.X)[0], X)[0]
+        for d in (tuned, te.LDA(**tuned.best_params_).fit(tracked))
+    ]
+    assert_allclose(*gradients, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (({"shrinkge": [0]},), "Did you mean"),
+        (({"repetitions": [1]},), "sweep's grid"),
+        ((SHRINKAGES, 500), "too small for inner folds"),
+        ((SHRINKAGES, 3, "item_accuracy"), "needs trials"),
+    ],
+)
+def test_mistakes_name_their_cause(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        te.Tuned(te.LDA(), *arguments).fit(small_oddball())
+
+
+def test_the_auto_decoder_is_at_chance_on_noise():
+    subjects = [small_oddball(seed, 200, strength=0).to(torch.float32) for seed in range(8)]
+    assert te.sweep(te.AutoDecoder(), subjects, cv=3).summary()["auc"][0] == pytest.approx(
+        0.5, abs=0.04
+    )
+
+
+@pytest.mark.parametrize(
+    ("n_epochs", "n_channels", "n_times"), [(80, 1, 16), (80, 3, 2), (8, 4, 16), (80, 6, 1)]
+)
+def test_the_auto_decoder_takes_any_shape(n_epochs, n_channels, n_times):
+    data = small_oddball(0, n_epochs + 80, n_channels, n_times, strength=3)
+    scores = te.AutoDecoder().fit(data[:n_epochs])(data.X[n_epochs:])
+    assert te.functional.roc_auc(scores, torch.tensor(data.y[n_epochs:])) > 0.8
