@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from torch_erp import __version__
-from torch_erp.cli import demo, fit, info, online, predict, sweep
+from torch_erp.cli import bench, demo, fit, info, online, predict, sweep
 from torch_erp.cli.errors import exit_status
 
 app = typer.Typer(
@@ -25,6 +25,7 @@ app.command()(sweep.sweep)
 app.command()(fit.fit)
 app.command()(predict.predict)
 app.command()(online.online)
+app.command()(bench.bench)
 
 
 @app.callback(invoke_without_command=True)
