@@ -50,7 +50,8 @@ def test_a_full_report_quotes_the_results_and_is_self_contained(report, results,
     for expected in [
         f"{best.decoder.iloc[0]} scored highest, with a mean AUC of {best.auc.mean():.3f}",
         f"interval of that mean is {low:.3f} to {min(high, 1):.3f}, above chance",
-        f"in {best.item_accuracy.mean():.1%} of the selections, after 3 repetitions (guessing: 2.8%)",
+        f"in {best.item_accuracy.mean():.1%} of the selections",
+        "after 3 repetitions (guessing: 2.8%)",
         "3 subjects (648 epochs)",
         "cut into 3 stretches of time",
         "A maximum over a grid is optimistic",
@@ -136,9 +137,11 @@ def test_the_size_is_bounded(report, tmp_path):
     many = {n: te.ERPData(rng.standard_normal((20, 2, 2)), y, sfreq=10) for n in range(250)}
     decoders = {f"lda {n}": te.LDA() for n in range(22)}
     grid = {"lda 0": {"shrinkage": np.linspace(0.01, 1, 700)}}
-    page = report(te.sweep(decoders, many, grid, cv=2, metrics="auc"), many)
+    settings = {"files": dict.fromkeys(many, "a.fif"), "last": "kept"}
+    page = report(te.sweep(decoders, many, grid, cv=2, metrics="auc"), many, settings)
     assert (tmp_path / "a" / "r.html").stat().st_size < 1e6
-    assert page.tags.count("tr") < 160
+    assert page.tags.count("tr") < 220
+    assert "and 190 more last kept" in page.text
     for admission in (
         "Of 250 subjects",
         "2 decoders with lower",
@@ -158,3 +161,16 @@ def test_a_failed_write_keeps_the_earlier_report(tmp_path, data, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         viz.write_report(tmp_path / "report.html", te.sweep(te.LDA(), data, cv=3))
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_the_data_give_the_chance_level_that_the_sweep_did_not_record(report, data):
+    results = te.sweep(te.LDA(), data, cv=3, metrics="item_accuracy")
+    assert "where guessing gives 2.8%" in report(results, data).text
+
+
+def test_the_report_of_a_real_recording_says_how_it_was_prepared(report, recordings):
+    data = te.read(recordings / "muse-oddball" / "subject1", target=2, nontarget=1)
+    text = report(te.sweep(te.LDA(), data), data).text
+    assert "above 0.5 Hz and below 12 Hz" in text
+    assert "Right AUX" in text
+    assert "all are above chance" in text

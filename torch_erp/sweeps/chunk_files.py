@@ -69,7 +69,8 @@ def write(folder: Path, chunk: ChunkFile) -> None:
     """Add a file, named after its checksum."""
     import safetensors.numpy
 
-    arrays, described = {}, []
+    arrays: dict[str, Any] = {}
+    described = []
     for place, entry in enumerate(chunk.entries):
         piece = entry.piece
         masks = np.array(list(piece.failures.values()), dtype=bool)

@@ -47,7 +47,8 @@ class Cluster:
                 "client must be a blocking dask.distributed.Client, such as Client(cluster) or "
                 f"Client(address), not {client!r:.60}."
             )
-        self._client, self._n_subjects = client, n_subjects
+        self._client: Any = client
+        self._n_subjects = n_subjects
         capacities = _survey(client, str(device))
         # Plans suit the weakest worker, since any chunk may land on it.
         self.device = torch.device(min(own.device_type for own in capacities))
@@ -56,7 +57,7 @@ class Cluster:
         self._terms = worker.Terms(uuid.uuid4().hex, str(device), self.budget, pause)
         self._queue: deque[Chunk] = deque()
         self._running: dict[Any, Chunk] = {}
-        self._finished = distributed.as_completed(loop=client.loop)  # type: ignore[no-untyped-call]
+        self._finished: Any = distributed.as_completed(loop=client.loop)
         self._sent: dict[int, Any] = {}
         self._uses: Counter[int] = Counter()
 

@@ -147,8 +147,9 @@ def missing_parts(chunk: Chunk, table: Table) -> Iterator[Chunk]:
     """Chunks that cover just those rows of this one that the table lacks."""
     if table.has(chunk):
         return
+    folds = np.array(chunk.folds)
     done = [
-        table.sheets[view.subject, chunk.name].status[np.ix_(chunk.points(view), chunk.folds)] >= 0
+        table.sheets[view.subject, chunk.name].status[np.ix_(chunk.points(view), folds)] >= 0
         for view in chunk.views
     ]
     # (views, folds, *lattice): the axes in the order in which cutting loses least shared work.

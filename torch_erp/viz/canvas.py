@@ -66,7 +66,7 @@ def legend(ax: Axes, entries: Sequence[tuple[Artist, str]], **options: Any) -> N
     """A legend that also keeps names with a leading underscore, which matplotlib would hide."""
     if not entries:
         return
-    options = {"frameon": False, "fontsize": "small"} | options
+    options = {"frameon": False, "fontsize": "small", **options}
     made = ax.legend([artist for artist, _ in entries], ["-"] * len(entries), **options)
     for text, (_, name) in zip(made.get_texts(), entries, strict=True):
         text.set(text=name, **PLAIN)

@@ -92,5 +92,6 @@ def draw_comparison(
     ax.set(xlim=limits, ylim=limits, aspect="equal")
     names = [canvas.shown(scores.table.names[number], 28) for number in (across, up)]
     wins = f"{names[1]} is better in {(values[:, 1] > values[:, 0]).sum()} of {len(both)}"
-    canvas.label(ax, *(f"{METRIC_NAMES[metric]}, {name}" for name in names), wins)
+    x_name, y_name = (f"{METRIC_NAMES[metric]}, {name}" for name in names)
+    canvas.label(ax, x_name, y_name, wins)
     return ax

@@ -90,7 +90,7 @@ def _best_line(scores: Scores, decoder: int, key: str, metric: str) -> Ints:
     frame = pd.DataFrame(
         {"n": scores.n_scored(metric)[candidates], "mean": scores.mean(metric)[candidates]}
     )
-    lines = frame.groupby(others or [np.zeros(len(points))])
+    lines = frame.groupby(others or [np.zeros_like(points)])
     merit = lines.agg({"n": "sum", "mean": "mean"})
     winner = np.lexsort((-merit["mean"], -merit["n"]))[0]
     return np.asarray(points[np.asarray(lines.ngroup()) == winner])

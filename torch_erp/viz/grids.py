@@ -129,5 +129,5 @@ def _draw_cells(ax: Axes, values: canvas.Floats, complete: Ints, what: str) -> N
         for row, column in zip(*np.nonzero(np.isfinite(values)), strict=True):
             value = values[row, column]
             text = f"{value:.3f}" if np.nanmax(values) <= 1 else f"{value:.1f}"
-            colour = "k" if image.norm(value) > 0.55 else "w"
+            colour = "k" if np.asarray(image.norm(value)) > 0.55 else "w"
             ax.text(column, row, text, color=colour, ha="center", va="center", fontsize="x-small")

@@ -33,7 +33,7 @@ def plot_r2(data: ERPData, wacsp: Any = None, *, ax: Axes | None = None) -> Axes
         place: dict[str, Any] = {"transform": ax.get_xaxis_transform()}
         for rank, peak in enumerate(peaks):
             start, stop = max(first, peak - half), min(last, peak + half)
-            style = {"edgecolor": "k", "fill": False, "linestyle": "--" if rank else "-"}
+            style: dict[str, Any] = {"ec": "k", "fill": False, "ls": "--" if rank else "-"}
             # Windows overlap, so each gets a bar at a height of its own.
             height = 1.025 + 0.035 * (rank % 4)
             ax.add_patch(Rectangle((start, 0), stop - start, 1, linewidth=0.8, **style, **place))

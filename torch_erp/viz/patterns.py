@@ -122,8 +122,8 @@ def _filtered_averages(model: Step, step: Step, data: ERPData) -> list[_Wave]:
                 x = earlier(x)
     filters = canvas.as_floats(step.filters_).reshape(-1, x.shape[-2])
     kinds = (data.is_target, TARGET, "Target"), (~data.is_target, NONTARGET, "Non-target")
-    x = x.reshape(x.shape[-3:]).cpu()
-    return [_Wave(filters @ canvas.as_floats(x[rows].mean(0)), 0, *look) for rows, *look in kinds]
+    epochs = canvas.as_floats(x).reshape(x.shape[-3:])
+    return [_Wave(filters @ epochs[rows].mean(0), 0, *look) for rows, *look in kinds]
 
 
 def _grid(ax: Any, n_rows: int, n_columns: int) -> NDArray[Any]:

@@ -33,14 +33,17 @@ AMOUNTS = ("train_size", "repetitions")
 
 
 class Scores:
-    """Each candidate's mean over the folds, by subject."""
+    """Each candidate's mean over the folds, by subject.
 
-    def __init__(self, results: SweepResults) -> None:
+    ``item_chance`` stands in where the sweep did not record the number of items.
+    """
+
+    def __init__(self, results: SweepResults, item_chance: float | None = None) -> None:
         if not isinstance(results, SweepResults):
             raise TypeError(f"Pass what te.sweep returned, not {type(results).__name__}.")
         self.results, self.table = results, results._table
         self.subjects, self._subject, self._candidate, _, self._values, _ = results._rows()
-        self._means = results._subject_means()[1]
+        self._means, self._item_chance = results._subject_means()[1], item_chance
         self.mean = functools.cache(self._mean)
         self.n_scored = functools.cache(self._n_scored)
         self.levels = functools.cache(self._levels)
@@ -131,7 +134,8 @@ class Scores:
         if metric == "item_accuracy" and "n_items" in self.table.metrics:
             shares = pd.Series(1 / self._values[:, self.table.metrics.index("n_items")])
             return float(shares.groupby(self._subject).mean().mean()) if shares.count() else None
-        return 0.5 if metric in ("auc", "balanced_accuracy") else None
+        levels = {"auc": 0.5, "balanced_accuracy": 0.5, "item_accuracy": self._item_chance}
+        return levels.get(metric)
 
 
 def is_number(value: object) -> bool:

@@ -41,7 +41,7 @@ def plot_difference(
     names = canvas.channel_names(data.ch_names, data.X.shape[1])
     chosen = data.axes.indices(range(len(names)) if channels is None else channels, len(names))
     target, other = (
-        canvas.as_floats(data.X[rows].mean(0))[chosen] for rows in (data.is_target, ~data.is_target)
+        canvas.as_floats(data[rows].X.mean(0))[chosen] for rows in (data.is_target, ~data.is_target)
     )
     waves, ax, entries = target - other, canvas.axes_or_new(ax), []
     for rank, place in enumerate(np.argsort(-np.abs(waves).max(-1), kind="stable")):

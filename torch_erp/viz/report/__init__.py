@@ -31,8 +31,8 @@ def write_report(
             was dropped, and figures of the responses. Lazy subjects are not loaded.
         settings: plain values to list, such as the preprocessing. ``"cv"`` is also put in words.
     """
-    outcome = Outcome(results)
-    by_subject = _by_subject(data, outcome)
+    by_subject = _by_subject(data)
+    outcome = Outcome(results, by_subject.values())
     parts = [
         section("In short", findings.in_short(outcome)),
         section("What was done", methods.what_was_done(outcome, by_subject, settings or {})),
@@ -54,11 +54,11 @@ def write_report(
     return path
 
 
-def _by_subject(data: Any, outcome: Outcome) -> dict[Hashable, ERPData]:
+def _by_subject(data: Any) -> dict[Hashable, ERPData]:
     if isinstance(data, list | tuple):
         data = dict(enumerate(data))
     if data is not None and not isinstance(data, Mapping):
-        data = {outcome.scores.subjects[0]: data}
+        data = {0: data}
     return {
         name: require_data(one, f"data[{name!r}]")
         for name, one in (data or {}).items()

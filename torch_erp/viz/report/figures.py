@@ -113,7 +113,7 @@ def of_data(data: Mapping[Hashable, ERPData]) -> Html:
     }
     parts = [
         _figure(
-            f"The responses of subject {canvas.shown(name, 60)}.",
+            f"Subject “{canvas.shown(name, 60)}”.",
             (_WIDTH, 3.1),
             lambda ax, one=one: plot_averages(one, ax=ax),
             lambda ax, one=one: plot_r2(one, ax=ax),

@@ -21,6 +21,8 @@ def in_short(outcome: Outcome) -> Html:
         "" if outcome.chance is None else f", where guessing gives {outcome.text(outcome.chance)}"
     )
     paragraphs = [joined(tag("strong", lead), guess, ". ", _against_chance(outcome, best))]
+    if outcome.metric == "auc":
+        paragraphs[0] = joined(paragraphs[0], " A perfect decoder has an AUC of 1.")
     more = [_selections(outcome, best), _runner_up(outcome, best, others[0]) if others else ""]
     if outcome.n_choices(best) > 1:
         more.append(

@@ -58,7 +58,20 @@ def what_was_done(
     ]
     if len(names) > len(lines):
         lines.append(joined(f"and {len(names) - len(lines):,} more"))
+    if len(filters := set(map(_filtering, data.values()))) == 1:
+        task += filters.pop()
     return joined(tag("p", task), bullets(lines) if results.keys else Html())
+
+
+def _filtering(data: ERPData) -> str:
+    """The band that ``read`` settled on, which settings of ``"auto"`` do not tell."""
+    learned = getattr(data.preprocessing, "learned", None)
+    if learned is None or learned.band is None or not any(learned.band):
+        return ""
+    low, high = learned.band
+    edges = [f"above {low:g} Hz"] if low else []
+    edges += [f"below {high:g} Hz"] if high else []
+    return f" Beforehand, the signal was filtered to keep what lies {' and '.join(edges)}."
 
 
 def _folds(outcome: Outcome, cv: Any) -> str:
@@ -149,7 +162,11 @@ def listed_settings(settings: Mapping[str, Any]) -> Html:
 
 
 def _flattened(settings: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, str]]:
-    for key, value in settings.items():
+    # A long list of subjects must not crowd out the settings after it.
+    for place, (key, value) in enumerate(settings.items()):
+        if prefix and place == MOST_SUBJECTS:
+            yield shown(f"{prefix}…", 100), f"and {len(settings) - place:,} more"
+            return
         if isinstance(value, Mapping) and value:
             yield from _flattened(value, f"{prefix}{key}.")
         else:

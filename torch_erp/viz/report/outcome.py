@@ -1,10 +1,11 @@
 """What a sweep found, in the numbers that the report quotes."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 from scipy import stats
 
+from torch_erp.data.erp_data import ERPData
 from torch_erp.sweeps.results import SweepResults
 from torch_erp.sweeps.scoring import RATE_METRICS
 from torch_erp.viz.canvas import Floats, shown
@@ -23,8 +24,9 @@ class Outcome:
         ranked: each decoder's best candidate by the headline metric, the best first.
     """
 
-    def __init__(self, results: SweepResults) -> None:
-        self.scores = scores = Scores(results)
+    def __init__(self, results: SweepResults, data: Iterable[ERPData]) -> None:
+        guesses = [1 / len(one.items) for one in data if one.items is not None]
+        self.scores = scores = Scores(results, float(np.mean(guesses)) if guesses else None)
         self.metrics = [m for m in results.metrics if scores.n_scored(m).any()]
         others = self.metrics if len(self.metrics) <= 4 else ["itr"]
         self.tabled = [m for m in dict.fromkeys([*_PREFERRED, *others]) if m in self.metrics]
