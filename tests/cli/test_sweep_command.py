@@ -184,6 +184,7 @@ def test_subjects_share_no_file_and_hold_no_results(refuse, subjects):
     assert "both" in refuse("sweep -o out", subjects[0], subjects[0] / "run1.csv")
     assert "pass for runs" in refuse("sweep", subjects[0], "-o", subjects[0])
     assert "PATH" in refuse("sweep -o out")
+    assert "If its folders are subjects" in refuse("sweep -o out", subjects[0].parent)
 
 
 @pytest.mark.parametrize(

@@ -67,7 +67,7 @@ def read_options(read: list[str] | None, **flags: Any) -> dict[str, Any]:
         name, _, inner = key.partition(".")
         if inner and not isinstance(options.setdefault(name, {}), dict):
             raise ValueError(f"--read gives both {name} and {key}.")
-        if key == "alphabet" and isinstance(value, int):
+        if key == "alphabet" and isinstance(value, int | float):
             value = str(value)
         (options[name] if inner else options)[inner or name] = value
     for name, value in flags.items():

@@ -60,8 +60,9 @@ def _as_saved(decoder: Any, model: Path, paths: list[str], given: dict[str, Any]
             "recordings, fit it on data from te.read, or with 'torch-erp fit'."
         )
     given.setdefault("reject", False)
-    untouched = dict.fromkeys(["band", "resample", "bad_variance", "bad_flat", "bad_jumps"])
-    return te.Preprocessing(**untouched)
+    return te.Preprocessing(
+        band=None, resample=None, bad_variance=None, bad_flat=None, bad_jumps=None
+    )
 
 
 def _rows(decoder: Any, data: Any, table: Any) -> Iterator[ScoreRow]:

@@ -131,7 +131,7 @@ def _check_before_reading(
 
     owners: dict[Path, str] = {}
     for name, paths in chosen.subjects.items():
-        for file in input_files(paths):
+        for file in _files_of_subject(paths):
             if owners.setdefault(file.resolve(), name) != name:
                 raise ValueError(f"{file} belongs to both {owners[file.resolve()]} and {name}.")
         if isinstance(paths, str) and Path(paths).resolve() == output.resolve():
@@ -147,6 +147,18 @@ def _check_before_reading(
     if chosen.metrics is not None:
         checked_metrics(chosen.metrics)
     _candidates(chosen, n_channels=8)
+
+
+def _files_of_subject(paths: str | list[str]) -> list[Path]:
+    try:
+        return input_files(paths)
+    except ValueError as error:
+        entries = list(Path(paths).glob("*")) if isinstance(paths, str) else []
+        if "no recording" in str(error) and any(entry.is_dir() for entry in entries):
+            raise ValueError(
+                f"{error} If its folders are subjects, give each as a PATH."
+            ) from error
+        raise
 
 
 def _common_channels(data: dict[str, Any], cv: int | str) -> int:
