@@ -18,9 +18,8 @@ _BISECTIONS = 40
 
 def item_logits(scores: Tensor, repetitions: float | Tensor, scale: float | Tensor) -> Tensor:
     """Log likelihoods of ``scores`` ``(..., items)`` after ``repetitions`` ``(...)``."""
-    shown = scores > -torch.inf
-    gain = (like(repetitions, scores) * like(scale, scores)).unsqueeze(-1)
-    return (scores.where(shown, 0) * gain).where(shown, -torch.inf)
+    unshown, gain = scores.isneginf(), like(repetitions * scale, scores).unsqueeze(-1)
+    return (scores.masked_fill(unshown, 0) * gain).masked_fill(unshown, -torch.inf)
 
 
 def posterior(logits: Tensor) -> Tensor:

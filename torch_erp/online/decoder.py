@@ -120,10 +120,12 @@ class OnlineDecoder:
             raise ValueError(f"lost must be zero or more, not {lost}.")
         given = [m if isinstance(m, Marker) else (int(m[0]), m[1]) for m in markers]
         tagged = [tag for marker in given if (tag := self._register(marker))]
-        epochs = self._stream.push(markers=tagged) if tagged else []
+        if lost == 0:
+            return self._answer(self._stream.push(samples, tagged))
+        epochs = self._stream.push(markers=tagged)
         if lost is None:
             self._stream.reset()
-        elif lost:
+        else:
             self._notices.add(
                 f"Lost {lost} samples at {self.n_samples / self._stream.sfreq:.2f} s."
             )
@@ -180,14 +182,14 @@ class OnlineDecoder:
         """A stimulus's sample, and the tag that comes back with its epoch."""
         if not isinstance(marker, Marker):
             sample, code = marker
-            name = as_name(code)
-            if self._trial_marker is not None and match_events(self._trial_marker, [name])[0]:
+            boundary = self._trial_marker
+            if boundary is not None and match_events(boundary, [as_name(code)])[0]:
                 self._selections.end_at(sample)
                 return None
             try:
                 marker = self._codebook.marker(sample, code)
             except (ValueError, RecursionError) as error:
-                self._notices.once(f"Ignoring the marker {name!r:.80}: {error}.")
+                self._notices.once(f"Ignoring the marker {as_name(code)!r:.80}: {error}.")
                 return None
         self._latest = max(self._latest, marker.sample)
         if self._needs_labels and marker.label is None:
@@ -213,7 +215,7 @@ class OnlineDecoder:
         score, evidence = math.nan, None
         if epoch.X is not None:
             X = epoch.X[self._rows]
-            if np.isfinite(X).all():
+            if np.isfinite(epoch.X).all():
                 score, evidence = self._scorer.epoch(self._adapter.corrected(X))
             if evidence is None or not (math.isfinite(score) and np.isfinite(evidence).all()):
                 score, evidence, problem = math.nan, None, OVERFLOW

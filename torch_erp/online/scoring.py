@@ -13,7 +13,6 @@ from torch_erp.data.erp_data import ERPData
 from torch_erp.data.joining import conform
 from torch_erp.data.preprocessing.settings import Learned
 from torch_erp.functional.items import Pooled
-from torch_erp.functional.lda import linear_scores
 from torch_erp.steps.classifier import Classifier
 
 
@@ -26,44 +25,44 @@ class Scorer:
         self._like = torch.empty(0) if fitted is None else fitted.detach().new_empty(0)
         with torch.no_grad():
             line = decoder._linear_map()
-        self._line = line and (line[0].detach().flatten(-2).clone(), line[1].detach().clone())
-        # The first call is slow, and must not be the one that a user waits for.
-        probe = np.random.default_rng(0).standard_normal(decoder._input.shape)
-        with torch.no_grad():
-            batch = decoder._score_epochs(self._evidence(probe)).shape[:-1]
+            # The first call is slow, and must not be the one that a user waits for.
+            probe = np.random.default_rng(0).standard_normal((1, *decoder._input.shape))
+            batch = decoder._transform(self._tensor(probe)).shape[:-1]
         if batch:
             raise ValueError(
                 f"This decoder holds a batch {tuple(batch)} of fits, but decoding online needs a "
                 "single one. Fit it with one weight vector, or none."
             )
+        self._line = line and (line[0].detach().cpu().double().numpy().ravel(), line[1].item())
         self._slope = 1.0 if decoder._gives_log_odds() else decoder.slope_.item()
 
     def probability(self, score: float) -> float:
         """The probability of a target."""
         return float(expit(self._slope * score))
 
-    @torch.no_grad()
     def epoch(self, X: NDArray[Any]) -> tuple[float, NDArray[np.float64]]:
         """The score of an epoch ``(channels, times)``, and its evidence ``(a, b)``."""
-        evidence = self._evidence(X)
-        score = self.decoder._score_epochs(evidence).item()
+        if self._line is not None:
+            # For one epoch, dispatching torch operations would cost more than the product.
+            score = float(X.ravel() @ self._line[0]) + self._line[1]
+            return score, np.array([[score]])
+        with torch.no_grad():
+            evidence = self.decoder._evidence(self._tensor(X[None]))
+            score = self.decoder._score_epochs(evidence).item()
         return score, evidence.cpu().numpy()[..., 0].astype(np.float64)
 
-    @torch.no_grad()
-    def items(self, shown: NDArray[Any], others: NDArray[Any], count: NDArray[Any]) -> Tensor:
-        """Item scores from the mean evidence ``(a, b, items)`` with and without each item."""
-        pooled = Pooled(
-            self._tensor(shown),
-            self._tensor(others) if self.decoder._weighs_others() else None,
-            self._tensor(count[None]),
-        )
-        return self.decoder._score_pooled(pooled).cpu().double()
-
-    def _evidence(self, X: NDArray[Any]) -> Tensor:
-        x = self._tensor(X[None])
-        if self._line is None:
-            return self.decoder._evidence(x)
-        return linear_scores(x.flatten(1), *self._line)[..., None, None, :]
+    def items(self, sums: NDArray[Any], count: NDArray[Any], total: Any, n_epochs: int) -> Any:
+        """Item scores from each one's summed evidence ``(a, b, items)``, and the trial's total."""
+        means = sums / count
+        if self._line is not None:
+            return means[0, 0]
+        others = None
+        if self.decoder._weighs_others():
+            rest = np.where(count < n_epochs, n_epochs - count, np.nan)
+            others = self._tensor((total[..., None] - sums) / rest)
+        pooled = Pooled(self._tensor(means), others, self._tensor(count[None]))
+        with torch.no_grad():
+            return self.decoder._score_pooled(pooled).cpu().numpy()
 
     def _tensor(self, values: NDArray[Any]) -> Tensor:
         return torch.from_numpy(values).to(self._like)

@@ -1,5 +1,6 @@
 """The rule that ends a trial as soon as its decision is sure enough."""
 
+import math
 from dataclasses import dataclass
 
 from torch import Tensor
@@ -53,10 +54,10 @@ class Stopping:
     def _reason(self, scores: Tensor, repetitions: int, intact: float) -> str | None:
         """Why to stop at item ``scores`` after so many repetitions, of which some are intact."""
         # An item whose epochs were all damaged might be the attended one.
-        may_stop = repetitions >= self.least and bool(scores.isfinite().all())
+        may_stop = repetitions >= self.least and -math.inf not in scores.tolist()
         if may_stop and self.threshold is not None and self.scale is not None:
             confidence = RULES[self.rule](item_logits(scores, intact, self.scale))
-            if confidence >= self.threshold:
+            if confidence.item() >= self.threshold:
                 return self.rule
         return "repetitions" if self.most is not None and repetitions >= self.most else None
 

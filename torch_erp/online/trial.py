@@ -101,12 +101,9 @@ class Trial:
     def item_scores(self, scorer: Scorer) -> tuple[list[int], Tensor]:
         """The items by ascending id, and their scores; minus infinity without evidence."""
         items = sorted(self._counts)
-        scores = torch.full((len(items),), -torch.inf, dtype=torch.float64)
-        if places := [place for place, item in enumerate(items) if item in self._sums]:
-            sums = np.stack([self._sums[items[place]] for place in places], axis=-1)
-            count = np.array([self._counts[items[place]] for place in places], dtype=np.float64)
-            rest = np.where(count < self._scored, self._scored - count, np.nan)
-            scores[places] = scorer.items(
-                sums / count, (self._total[..., None] - sums) / rest, count
-            )
-        return items, scores
+        scores = np.full(len(items), -np.inf)
+        if scored := [item for item in items if item in self._sums]:
+            sums = np.array([self._sums[item] for item in scored]).transpose(1, 2, 0)
+            count = np.array([self._counts[item] for item in items], dtype=np.float64)
+            scores[count > 0] = scorer.items(sums, count[count > 0], self._total, self._scored)
+        return items, torch.from_numpy(scores)
