@@ -17,7 +17,7 @@ class Layer(nn.Module):
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         before = dict(self.named_buffers(recurse=False))
-        super()._apply(fn, recurse)
+        super()._apply(fn, recurse)  # type: ignore[no-untyped-call]
         for name, cast in list(self.named_buffers(recurse=False)):
             if cast.dtype in (torch.float16, torch.bfloat16):
                 setattr(self, name, before[name].to(cast.device, torch.float32))

@@ -2,7 +2,7 @@
 
 try:
     import pytorch_lightning as pl
-    from pytorch_lightning.plugins.environments import LightningEnvironment
+    from lightning_fabric.plugins.environments.lightning import LightningEnvironment
 except ModuleNotFoundError as error:
     if not (error.name or "").startswith("pytorch_lightning"):
         raise

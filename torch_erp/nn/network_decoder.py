@@ -3,7 +3,7 @@
 import contextlib
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import torch
 from torch import Tensor, nn
@@ -90,11 +90,11 @@ class TrainedDecoder(PerFit, Classifier):
         """``(passes, 2)``: the training and validation loss of a single fit after each pass."""
         return self._only_fit().history
 
-    def _only_fit(self) -> Any:
+    def _only_fit(self) -> _Trained:
         self._input  # noqa: B018  (raises if unfitted)
         if self.batch_.ndim > 1:
             raise ValueError("This is a batch of fits. Each has its network in models_.")
-        return self.models_["0"]
+        return cast(_Trained, self.models_["0"])
 
     def _new_network(self) -> nn.Module:
         network = self._build(*signal_shape(self, self._input.shape), self._input.axes.sfreq)
