@@ -1,4 +1,4 @@
-"""Epoch AUC in five contiguous folds on eight recordings, and AutoDecoder's time beside pyRiemann's.
+"""Epoch AUC in five contiguous folds on eight recordings, and the time beside pyRiemann's.
 
 python -m benchmarks.accuracy RECORDINGS
 """

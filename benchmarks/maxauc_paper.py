@@ -51,9 +51,8 @@ def main():
         te.BLDA(), first, {"channels": [found.best(n) for n in SIZES]}, test=second
     ).summary()
     print("backward elimination ", summary["auc"].round(3).tolist())
-    print(
-        f"\nCorrelation of the two halves' signed r² maps: {te.r2_similarity([first, second])[0, 1]:.2f}"
-    )
+    similarity = te.r2_similarity([first, second])[0, 1]
+    print(f"\nCorrelation of the two halves' signed r² maps: {similarity:.2f}")
 
 
 if __name__ == "__main__":

@@ -159,7 +159,7 @@ def _blda(X, y):
     for _ in range(300):
         coef, determined = projections / (values + ridge), (values / (values + ridge)).sum()
         error = t @ t - coef**2 @ (values + 2 * ridge)
-        ridge, previous = determined * error / (coef @ coef * (len(X) - determined)), ridge
+        ridge, previous = determined * error / (coef @ coef * (len(X) - 1 - determined)), ridge
         if abs(ridge - previous) < 1e-6 * ridge:
             break
     return vectors @ coef.astype(X.dtype)

@@ -1,4 +1,4 @@
-"""The template paper's comparison of rules: trained on each recording's first half, tested on the second.
+"""The template paper's comparison of rules: trained on each first half, tested on the second.
 
 python -m benchmarks.template_paper RECORDINGS
 """

@@ -37,9 +37,7 @@ def main():
     print(
         results.summary().set_index("decoder")[["accuracy", "f1"]].assign(auc_rank=comparison.ranks)
     )
-    print(
-        f"\nAUC: Friedman p = {comparison.friedman.p_value:.2g}, ANOVA p = {comparison.anova.p_value:.2g}\n"
-    )
+    print(f"\nAUC: Friedman {comparison.friedman}\nANOVA {comparison.anova}\n")
     print(comparison.pairs.query("a == 'WACSP'").to_string(index=False))
 
 

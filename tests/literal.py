@@ -127,13 +127,13 @@ def blda(X, y):
     X = X.reshape(len(X), -1)
     X, t = X - X.mean(0), 2.0 * y - np.mean(2.0 * y)
     alpha, beta = X.var(), 1.0
-    for _ in range(60):
+    for _ in range(150):
         posterior = np.linalg.inv(beta * X.T @ X + alpha * np.eye(X.shape[1]))
         coef = beta * posterior @ X.T @ t
         determined = X.shape[1] - alpha * np.trace(posterior)
         alpha, beta = (
             determined / (coef @ coef),
-            (len(X) - determined) / np.sum((t - X @ coef) ** 2),
+            (len(X) - 1 - determined) / np.sum((t - X @ coef) ** 2),
         )
     return coef
 

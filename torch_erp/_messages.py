@@ -1,6 +1,6 @@
 """Wording shared by error messages."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from difflib import get_close_matches
 
 
@@ -23,5 +23,5 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> str:
 def require_choice(kind: str, name: object, known: Iterable[object]) -> None:
     """Raise ``ValueError`` unless ``name`` is among ``known``."""
     known = list(known)
-    if name not in known:
+    if not isinstance(name, Hashable) or name not in known:
         raise ValueError(unknown(kind, name, known))

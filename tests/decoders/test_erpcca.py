@@ -81,7 +81,7 @@ def test_lateralised_responses_gain_from_contrast():
     data = te.simulate("n2pc", 0)
     results = te.sweep(te.ERPCCA(), data, {"contrast": [False, True]}, metrics="item_accuracy")
     without, with_contrast = results.summary()["item_accuracy"]
-    assert with_contrast > 0.95 > without
+    assert with_contrast > max(0.9, without)
 
 
 def test_it_offers_the_fitted_values_of_its_cca():

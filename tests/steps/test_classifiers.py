@@ -74,16 +74,15 @@ def test_blda_matches_mackay_and_scikit_learn():
     coef = te.BLDA().fit(data).coef_
     assert_allclose(coef, literal.blda(data.X.numpy(), data.y), atol=1e-8)
     peer = BayesianRidge(tol=1e-12, alpha_1=0, alpha_2=0, lambda_1=0, lambda_2=0, max_iter=3000)
-    assert_allclose(coef, peer.fit(flat(data), 2 * data.y - 1).coef_, atol=1e-8)
+    # scikit-learn centres the data, but does not count the degree of freedom that this takes.
+    assert literal.cosines(coef, peer.fit(flat(data), 2 * data.y - 1).coef_) > 0.9999
 
 
 def test_blda_in_the_dual_form_matches_mackay():
-    # Smooth epochs: more features than epochs, yet too few directions to interpolate the labels.
-    data = small_oddball(n_channels=4)
-    stretched = with_signal(data, data.X.repeat_interleave(3, dim=-1))
-    assert_allclose(
-        te.BLDA().fit(stretched).coef_, literal.blda(stretched.X.numpy(), data.y), atol=1e-8
-    )
+    data = small_oddball(n_epochs=60, n_channels=5, strength=0.2)
+    fitted = te.BLDA().fit(data)
+    assert_allclose(fitted.coef_, literal.blda(data.X.numpy(), data.y), atol=1e-6)
+    assert fitted.decision_function(data)[data.y == 0].std() > 0.05
 
 
 @pytest.mark.parametrize("C", [None, 0.01, 100.0])

@@ -153,6 +153,15 @@ def test_a_refit_forgets_the_first_data(case, data):
     assert torch.equal(refitted(data.X), make_step(case).fit(data)(data.X))
 
 
+def test_a_senseless_setting_is_a_value_error(case):
+    step = make_step(case)
+    for name in step._settings() if case not in ("Decoder", "Tuned") else ():
+        for value in (-3.5, "nonsense!", [], [[-1, "x"]]):
+            if name != "classifier" and not (name == "channels" and value == "nonsense!"):
+                with pytest.raises(ValueError, match=r"must|Unknown|window"):
+                    step.clone(**{name: value})
+
+
 def test_other_shapes_are_refused_by_axis(case, data):
     fitted = make_step(case).fit(data)
     with pytest.raises(ValueError, match="9 channels, but the training data 10"):

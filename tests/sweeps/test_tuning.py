@@ -42,12 +42,14 @@ def test_a_single_fit_reports_its_choice():
 def test_fits_that_choose_unlike_decoders_share_a_batch():
     data = small_speller(n_trials=8, snr=0.7)
     grid = [
-        {"features": ["U"], "classifier": ["lda"], "n_components": [1, 2]},
-        {"contrast": [True], "window": [(0, 0.5), (0.2, 0.8)], "n_components": [1, 3]},
+        {"features": ["U"], "classifier": ["lda"], "window": [(0, 0.3)], "n_components": [1, 2]},
+        {"contrast": [True], "window": [(0.4, 0.8), (0.5, 0.8)], "n_components": [1, 3]},
     ]
-    weight = (data.trial_index // 2 != np.arange(4)[:, None]) & (
-        data.trial_index % 4 != np.arange(4)[:, None]
-    )
+    weight = data.trial_index // 4 == np.arange(2)[:, None]
+    # The early trials respond in the first grid's window alone, and the late in the second's.
+    bump = 5 * data.X.std() * torch.tensor([1.0, -1.0, 1.0])
+    data.X[weight[0] & data.is_target, 0, 1:4] += bump
+    data.X[weight[1] & data.is_target, 0, 11:14] += bump
     batch = te.Tuned(te.ERPCCA(), grid, cv=2).fit(data, weight)
     assert len(batch.members_) == 2
     for fit, used in enumerate(weight):

@@ -167,9 +167,10 @@ class ERPCCA(Classifier):
     def _evidence(self, x: Tensor) -> Tensor:
         if self.features == "U":
             return self.cca._transform(x).movedim(-3, -1)
-        # The offset does not change a correlation, but would cost its sums of squares their digits.
-        x = x[..., slice(*self.cca._span())] - self.offset_[..., None, :, None]
-        return correlation_sums(x, self.cca.filters_, self._signals(), self._over_time())
+        x = x[..., slice(*self.cca._span())]
+        return correlation_sums(
+            x, self.offset_, self.cca.filters_, self._signals(), self._over_time()
+        )
 
     def _correlations(self, pooled: Pooled) -> Tensor:
         signals = self._signals()

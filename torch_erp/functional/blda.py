@@ -4,10 +4,11 @@ import torch
 from torch import Tensor
 
 from torch_erp.functional.lda import LinearFit, TwoClasses, in_input_units
-from torch_erp.functional.linalg import decompose, noise_floor, perturbation
+from torch_erp.functional.linalg import noise_floor, perturbation
 from torch_erp.functional.moments import Moments, prepare
 from torch_erp.functional.numerics import all_done, divide, dot, full_precision, precise, vecmat
-from torch_erp.functional.ridge import Regression, solve_shifted
+from torch_erp.functional.ridge import Regression
+from torch_erp.functional.shifted import solve_shifted
 
 _ROUNDS, _STEPS_PER_ROUND = 30, 10
 # On noise the evidence grows without end with the ridge, and on separable data as it vanishes.
@@ -27,7 +28,7 @@ def blda(
     regression, classes = Regression(moments, weight, mask), TwoClasses(moments, y, weight)
     target = regression.weight * (2 * y - 1)
     matrix, right = regression.matrix(), regression.right_side(target)
-    spectrum = decompose(matrix)
+    spectrum = regression.spectrum(matrix)
     values = spectrum.values * (spectrum.values > noise_floor(matrix, spectrum, matrix.dtype))
     with torch.no_grad():
         projections = vecmat(right, spectrum.vectors) ** 2
@@ -62,7 +63,8 @@ def blda(
 def _update(ridge: Tensor, values: Tensor, length: Tensor, error: Tensor, count: Tensor) -> Tensor:
     """MacKay's next ridge, from the squared length of the weights and the mean squared error."""
     determined = divide(values, values + ridge.unsqueeze(-1)).sum(-1)
-    return divide(determined * error, length * (count - determined))
+    # The free bias takes a degree of freedom too. Without it, wide data would be interpolated.
+    return divide(determined * error, length * (count - 1 - determined).clamp_min(1e-9))
 
 
 class _Evidence:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch_erp.functional import backends
 from torch_erp.functional.covariances import (
     EvokedMoments,
     centred_over_time,
@@ -140,11 +141,15 @@ def significant_components(
     return kept
 
 
-def correlation_sums(x: Tensor, filters: Tensor, signals: Tensor, over_time: Tensor) -> Tensor:
+def correlation_sums(
+    x: Tensor, offset: Tensor, filters: Tensor, signals: Tensor, over_time: Tensor
+) -> Tensor:
     """Per epoch and component, the time means from which any Pearson correlation follows.
 
     Args:
-        x: ``(..., epochs, channels, times)``, near zero mean.
+        x: ``(..., epochs, channels, times)``.
+        offset: ``(..., channels)``, roughly the mean of ``x``. Removing it changes no correlation,
+            and saves the digits of the squares.
         filters: ``(..., components, channels)``.
         signals: ``(..., components, j, times)``, the model signals to correlate with.
         over_time: ``(..., times)``, summing to one.
@@ -153,12 +158,18 @@ def correlation_sums(x: Tensor, filters: Tensor, signals: Tensor, over_time: Ten
         ``(..., 2 + j, components, epochs)``: with u the filtered epoch, the means of u², of u,
         and of u times each signal.
     """
-    epochs_last = x.movedim(-3, -1)
-    u = matmul(filters, epochs_last.flatten(-2)).unflatten(-1, epochs_last.shape[-2:])
     mean = over_time[..., None, None, :].expand_as(signals[..., :1, :])
-    linear = matmul(torch.cat([mean, signals * mean], dim=-2), u)
-    squares = u.square() if torch.is_grad_enabled() else u.square_()
-    return torch.cat([matmul(mean, squares), linear], dim=-2).transpose(-3, -2)
+    linear = torch.cat([mean, signals * mean], dim=-2)
+
+    def sums(part: Tensor, offset: Tensor, filters: Tensor, linear: Tensor) -> Tensor:
+        centred = part.movedim(-3, -1).contiguous() - offset[..., None, None]
+        u = matmul(filters, centred.flatten(-2)).unflatten(-1, centred.shape[-2:])
+        products = matmul(linear, u)
+        squares = u.square() if torch.is_grad_enabled() else u.mul_(u)
+        return torch.cat([matmul(linear[..., :1, :], squares), products], dim=-2).transpose(-3, -2)
+
+    operands = [(x, 3), (offset, 1), (filters, 2), (linear, 3)]
+    return backends.in_slices(sums, operands, filters.shape[-2] * x.shape[-1], -1)
 
 
 def pooled_correlation(shown: Tensor, others: Tensor | None, energies: Tensor) -> Tensor:

@@ -110,4 +110,9 @@ def evoked_moments(
 
 def apply_filters(filters: Tensor, x: Tensor) -> Tensor:
     """Mix ``(..., epochs, channels, times)`` by filters ``(..., components, channels)``."""
-    return torch.einsum("...kc,...nct->...nkt", filters, x)
+    if x.shape[:-3].numel() > 1:
+        return torch.einsum("...kc,...nct->...nkt", filters, x)
+    # All fits' filters as one matrix: the epochs are read once, and as they lie.
+    epochs, rows = x.flatten(0, -3), filters.flatten(0, -2)
+    filtered = torch.bmm(rows.expand(len(epochs), -1, -1), epochs).unflatten(1, filters.shape[:-1])
+    return filtered.movedim(0, -3)[(None,) * (x.ndim - filters.ndim - 1)]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch_erp.functional import backends
 from torch_erp.functional.covariances import apply_filters
 from torch_erp.functional.linalg import generalized_eigh, haufe_patterns, shrink
 from torch_erp.functional.moments import Moments, class_weights, prepare
@@ -51,24 +52,28 @@ def class_covariances(
 ) -> Tensor:
     """Each class's mean uncentred, trace-normalised epoch covariance, ``(..., 2, c, c)``."""
     moments, y, weight = prepare(x, 2, y, weight)
-    gain = moments.unit.reciprocal()[..., None, None, None]
+    by_class = class_weights(y, weight)
+
+    def scaled() -> Tensor:
+        return moments.x / moments.unit[..., None, None, None]
+
     if time_weight is not None:
         # No square root of the window, which would lose the gradient where it is zero.
-        epochs = moments.x * gain
-        each = (epochs * time_weight.to(gain)[..., None, None, :]) @ epochs.mT
-        share = divide(class_weights(y, weight), each.diagonal(0, -2, -1).sum(-1).unsqueeze(-2))
-        return matmul(share, each.flatten(-2)).unflatten(-1, each.shape[-2:])
-
-    def unit_epochs() -> Tensor:
-        scaled = moments.x * gain
-        lengths = torch.linalg.vector_norm(scaled, dim=(-2, -1), keepdim=True)
-        return divide(scaled, lengths).mT.unsqueeze(-3)
-
-    key = "unit epochs"
-    vectors = moments.kept(key, unit_epochs)
-    by_class = class_weights(y, weight).unbind(-2)
-    sums = [moments.products((key, 2), lambda: vectors, w, by_class=True) for w in by_class]
-    return torch.cat(sums, dim=-3)
+        epochs = scaled()
+        each = (epochs * time_weight.to(epochs)[..., None, None, :]) @ epochs.mT
+    elif moments.shape[0] <= 2 * moments.shape[1]:
+        each = moments.kept("epoch powers", lambda: (epochs := scaled()) @ epochs.mT)
+    else:
+        # An epoch's covariance would be much larger than the epoch, so none is formed.
+        rows = scaled().movedim(-3, -1)
+        share = divide(by_class, rows.square().sum((-3, -2)).unsqueeze(-2))
+        sums = [
+            matmul((rows * part[..., None, None, :]).flatten(-2), rows.flatten(-2).mT)
+            for part in share.unbind(-2)
+        ]
+        return torch.stack(sums, dim=-3)
+    share = divide(by_class, each.diagonal(0, -2, -1).sum(-1).unsqueeze(-2))
+    return matmul(share, each.flatten(-2)).unflatten(-1, each.shape[-2:])
 
 
 @full_precision
@@ -109,9 +114,13 @@ def entry_order(n_components: int) -> list[int]:
 
 def filtered_variance(filters: Tensor, x: Tensor) -> Tensor:
     """The variance over time ``(..., epochs, components)`` of each filtered epoch."""
-    filtered = apply_filters(filters, x - x.mean(-1, keepdim=True))
-    variance: Tensor = torch.linalg.vector_norm(filtered, dim=-1).square() / x.shape[-1]
-    return variance
+
+    def lengths(part: Tensor, filters: Tensor) -> Tensor:
+        filtered = apply_filters(filters, part - part.mean(-1, keepdim=True))
+        return torch.linalg.vector_norm(filtered, dim=-1)  # type: ignore[no-any-return]
+
+    norms = backends.in_slices(lengths, [(x, 3), (filters, 2)], filters.shape[-2] * x.shape[-1], -2)
+    return norms.square() / x.shape[-1]
 
 
 def log_power(power: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torch_erp.functional import backends
-from torch_erp.functional.numerics import dot, like, matmul, take
+from torch_erp.functional.numerics import dot, like, matmul, precise, take
 
 
 def _class_masses(scores: Tensor, y: Tensor, weight: Tensor | None) -> Tensor:
@@ -19,7 +19,7 @@ def _class_masses(scores: Tensor, y: Tensor, weight: Tensor | None) -> Tensor:
 
 def _spoilt(scores: Tensor, masses: Tensor) -> Tensor:
     """NaN where a score that counts is NaN, else zero."""
-    return torch.where((scores.isnan() & (masses.sum(-2) > 0)).any(-1), torch.nan, 0).to(masses)
+    return scores.detach().clamp(0, 0).where(masses.sum(-2) != 0, 0).sum(-1).to(masses)
 
 
 def roc_curve(scores: Tensor, y: Tensor, weight: Tensor | None = None) -> tuple[Tensor, Tensor]:
@@ -43,8 +43,22 @@ def roc_curve(scores: Tensor, y: Tensor, weight: Tensor | None = None) -> tuple[
 
 def roc_auc(scores: Tensor, y: Tensor, weight: Tensor | None = None) -> Tensor:
     """The area under the ROC curve; a tie counts half. NaN without both classes."""
-    false, true = roc_curve(scores, y, weight)
-    return torch.trapezoid(true, false)
+    masses = _class_masses(scores, y, weight)
+    negative, positive = masses.detach().unbind(-2)
+    scores = scores.detach().to(masses.dtype)
+    # Only the non-targets are sorted, and only the targets are looked up among them.
+    rivals, rival_weight = backends.sort_weighted(scores, negative)
+    is_target = positive != 0
+    targets = backends.argsort((~is_target).float())[..., : backends.most_set(is_target)]
+    own = take(scores, targets, -1).contiguous()
+    below = torch.nn.functional.pad(precise(rival_weight).cumsum(-1), (1, 0))
+    beaten = sum(
+        take(below, torch.searchsorted(rivals.contiguous(), own, right=tied), -1)
+        for tied in (False, True)
+    )
+    own_weight = precise(take(positive, targets, -1))
+    area = (beaten * own_weight).sum(-1) / (2 * below[..., -1] * own_weight.sum(-1))
+    return area + _spoilt(scores, masses)
 
 
 def smooth_auc(

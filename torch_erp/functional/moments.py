@@ -19,6 +19,7 @@ from torch_erp.functional.numerics import (
 )
 
 _REFERENCE_EPOCHS = 15
+_PANEL = 80
 
 
 class Blocks(NamedTuple):
@@ -185,13 +186,34 @@ def _block_products(vectors: Tensor, members: Tensor) -> Tensor:
     index = members.flatten(-2)
     chosen = _epochs_at(vectors, index).mul_((index >= 0)[..., None, None, None])
     rows = _as_rows(chosen.unflatten(-4, members.shape[-2:]))
-    return rows.mT @ rows
+    return weighted_gram(rows)
 
 
 def _weighted_products(vectors: Tensor, weight: Tensor) -> Tensor:
-    rows = _as_rows(vectors)
-    row_weight = weight.repeat_interleave(vectors.shape[-2], dim=-1)[..., None, :, None]
-    return matmul((rows * row_weight).mT, rows)
+    row_weight = weight.repeat_interleave(vectors.shape[-2], dim=-1).unsqueeze(-2)
+    return weighted_gram(_as_rows(vectors), row_weight)
+
+
+def weighted_gram(rows: Tensor, weight: Tensor | None = None) -> Tensor:
+    """``rowsᵀ diag(weight) rows`` for ``rows`` ``(..., count, n)``.
+
+    Of a large one, only the panels up to the diagonal are multiplied, and the rest is mirrored.
+    """
+    size = rows.shape[-1]
+    width = size if size < 2 * _PANEL else max(_PANEL, -(-size // 128) * 16)
+    gram = None
+    for start in reversed(range(0, size, width)):
+        panel = rows[..., start : start + width]
+        weighted = panel if weight is None else panel * weight.unsqueeze(-1)
+        strip = matmul(weighted.mT, rows[..., : start + width])
+        if width == size:
+            return strip
+        if gram is None:
+            gram = strip.new_empty(*strip.shape[:-2], size, size)
+        gram[..., start : start + width, : start + width] = strip
+        gram[..., :start, start : start + width] = strip[..., :start].mT
+    assert gram is not None
+    return gram
 
 
 def _as_rows(vectors: Tensor) -> Tensor:
@@ -199,7 +221,8 @@ def _as_rows(vectors: Tensor) -> Tensor:
     rows = vectors.transpose(-4, -3)
     if vectors.stride(-2) == 1 and vectors.shape[-2] > 1:
         return rows.movedim(-1, -3).flatten(-2).mT
-    return rows.contiguous().flatten(-3, -2)
+    # One group can be multiplied where it lies.
+    return (rows if rows.shape[-4] == 1 else rows.contiguous()).flatten(-3, -2)
 
 
 def prepare(

@@ -58,10 +58,11 @@ def matmul(a: Tensor, b: Tensor) -> Tensor:
     """
     n_axes = max(a.ndim, b.ndim)
     a, b = a[(None,) * (n_axes - a.ndim)], b[(None,) * (n_axes - b.ndim)]
-    if a.shape[:-2] == b.shape[:-2] and a.is_contiguous():
-        return a @ b
     strides = (a if a.numel() > b.numel() else b).stride()
     order = [axis for _, axis in sorted((-strides[axis], axis) for axis in range(n_axes - 2))]
+    in_use = [axis for axis in order if a.shape[axis] > 1]
+    if a.shape[:-2] == b.shape[:-2] and in_use == sorted(in_use):
+        return a @ b
     product = torch.einsum(
         "...ij,...jk->...ik", a.permute(*order, -2, -1), b.permute(*order, -2, -1)
     )
@@ -80,8 +81,8 @@ def take(values: Tensor, index: Tensor, axis: int) -> Tensor:
     values, index = values[(None,) * (n_axes - values.ndim)], index[(None,) * (n_axes - index.ndim)]
     batch = torch.broadcast_shapes(values.shape[:axis], index.shape[:axis])
     rest = values.shape[n_axes + axis + 1 :]
-    if not rest:
-        return values.expand(*batch, -1).gather(-1, index.expand(*batch, -1))
+    if not rest or (index.numel() < values.shape[axis] and not values.is_contiguous()):
+        return values.expand(*batch, -1, *rest).gather(axis, index.expand(*batch, -1, *rest))
     # Selecting whole rows is several times faster than gathering single numbers.
     rows = values.flatten(0, n_axes + axis)
     first = torch.arange(0, len(rows), values.shape[axis], device=index.device)

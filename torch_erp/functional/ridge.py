@@ -5,17 +5,11 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from torch_erp.functional.linalg import Spectrum, decompose, noise_floor, perturbation
-from torch_erp.functional.moments import Moments
+from torch_erp.functional import backends
+from torch_erp.functional.linalg import Spectrum, decompose, perturbation
+from torch_erp.functional.moments import Moments, weighted_gram
 from torch_erp.functional.numerics import divide, dot, matmul, normalized, root, vecmat
-
-# An eigendecomposition costs about as much as this many Cholesky factorisations.
-_FACTORISATIONS_PER_SPECTRUM = 12
-
-
-def safe_shrinkage(size: int, dtype: torch.dtype) -> float:
-    """The least shrinkage that outweighs the rounding errors of a covariance of this size."""
-    return 4 * size * torch.finfo(dtype).eps
+from torch_erp.functional.shifted import decompose_subsets, solve_shifted, solve_subsets
 
 
 class Regression:
@@ -40,7 +34,7 @@ class Regression:
             products = moments.products("features", lambda: values[..., None, None, :], self.weight)
             power = products.squeeze(-3)
         else:
-            power = matmul((values * self.weight.unsqueeze(-1)).mT, values)
+            power = weighted_gram(values, self.weight)
         self._covariance = torch.addcmul(power, self.mean.unsqueeze(-1), -self.mean.unsqueeze(-2))
 
     def variances(self) -> Tensor:
@@ -82,6 +76,14 @@ class Regression:
             return self._covariance
         return self._covariance * (self.mask.unsqueeze(-1) * self.mask.unsqueeze(-2))
 
+    def spectrum(self, matrix: Tensor) -> Spectrum:
+        """The eigendecomposition of ``self.matrix()``."""
+        subsets = self._subsets()
+        return decompose_subsets(self._covariance, subsets) if subsets else decompose(matrix)
+
+    def _subsets(self) -> list[backends.Subset]:
+        return [] if self.mask is None or self.is_dual else backends.subsets(self.mask)
+
     def right_side(self, weighted_target: Tensor) -> Tensor:
         """The right side for a target ``(..., epochs)``, already multiplied by ``self.weight``."""
         centred = weighted_target - self.weight * weighted_target.sum(-1, keepdim=True)
@@ -102,6 +104,8 @@ class Regression:
     def solve(self, weighted_target: Tensor, gain: Tensor, ridge: Tensor, definite: bool) -> Tensor:
         """The weights ``w`` with ``(gain * covariance + ridge) w = cov(features, target)``."""
         right = self.right_side(weighted_target)
+        if subsets := self._subsets():
+            return solve_subsets(self._covariance, right, gain, ridge, definite, subsets)
         matrix = self.matrix()
         coef = self.coefficients(solve_shifted(matrix, right, gain, ridge, definite))
         return self.with_held_out(
@@ -149,56 +153,3 @@ class Regression:
             lengths = products.diagonal(0, -2, -1) - dot(along**2, absorbed.unsqueeze(-2))
         added = dot(perturbation(self.weight) * (self.weight == 0), lengths)
         return torch.cat([values, added.unsqueeze(-1)], dim=-1)
-
-
-def solve_shifted(
-    matrix: Tensor,
-    right: Tensor,
-    gain: Tensor,
-    ridge: Tensor,
-    definite: bool,
-    spectrum: Spectrum | None = None,
-) -> Tensor:
-    """Solve ``(gain * matrix + ridge * I) w = right`` for ``(..., n, n)`` and ``(..., n)``.
-
-    ``definite`` promises that the ridge outweighs rounding errors, which allows a Cholesky solve.
-    Otherwise, and where one matrix meets many ridges, one spectrum serves them all, and directions
-    that the data do not span are left out.
-    """
-    systems = torch.broadcast_shapes(matrix.shape[:-2], gain.shape, ridge.shape).numel()
-    few = systems <= _FACTORISATIONS_PER_SPECTRUM * matrix.shape[:-2].numel()
-    gain, ridge = gain.unsqueeze(-1), ridge.unsqueeze(-1)
-    if definite and few and spectrum is None:
-        inverse: _Cholesky | _Spectral = _Cholesky(matrix.detach(), gain.detach(), ridge.detach())
-    else:
-        inverse = _Spectral(matrix, spectrum or decompose(matrix), gain.detach(), ridge.detach())
-    solution = inverse(right.detach())
-    if not torch.is_grad_enabled():
-        return solution
-    # The implicit function theorem: the solution moves so that the residual stays zero.
-    residual = right - gain * vecmat(solution, matrix) - ridge * solution
-    return solution + inverse(perturbation(residual))
-
-
-class _Cholesky:
-    def __init__(self, matrix: Tensor, gain: Tensor, ridge: Tensor) -> None:
-        gain, ridge = torch.broadcast_tensors(gain, ridge)
-        shifted = matrix * gain.unsqueeze(-1)
-        # Only constant features have no ridge; their weights are zero whatever it is.
-        shifted.diagonal(0, -2, -1).add_(torch.where(ridge == 0, 1, ridge))
-        self.factor, self.failed = torch.linalg.cholesky_ex(shifted.mT)
-
-    def __call__(self, right: Tensor) -> Tensor:
-        half = torch.linalg.solve_triangular(self.factor, right.unsqueeze(-1), upper=False)
-        solution = torch.linalg.solve_triangular(self.factor.mT, half, upper=True).squeeze(-1)
-        return torch.where(self.failed.unsqueeze(-1) == 0, solution, torch.nan)
-
-
-class _Spectral:
-    def __init__(self, matrix: Tensor, spectrum: Spectrum, gain: Tensor, ridge: Tensor) -> None:
-        shifted = gain * spectrum.values.clamp_min(0) + ridge
-        lost = shifted <= gain * noise_floor(matrix, spectrum, matrix.dtype)
-        self.vectors, self.inverse = spectrum.vectors, torch.where(lost, 0, shifted.reciprocal())
-
-    def __call__(self, right: Tensor) -> Tensor:
-        return vecmat(vecmat(right, self.vectors) * self.inverse, self.vectors.mT)

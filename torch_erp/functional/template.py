@@ -72,10 +72,7 @@ class ScoreDistribution(NamedTuple):
 
 def score_distribution(scores: Tensor, weight: Tensor) -> ScoreDistribution:
     """The distribution of ``scores`` ``(..., epochs, channels)``, to rank others against."""
-    weight = weight.detach().unsqueeze(-2)
-    ordered, carried = backends.sort_weighted(
-        scores.detach().mT.where(weight != 0, torch.inf), weight
-    )
+    ordered, carried = backends.sort_weighted(scores.detach().mT, weight.detach().unsqueeze(-2))
     return ScoreDistribution(ordered, pad(carried.cumsum(-1), (1, 0)))
 
 
@@ -107,7 +104,7 @@ def mean_rank(scores: Tensor) -> Tensor:
 def batch_ranks(scores: Tensor) -> Tensor:
     """Ranks from 1 along the epochs of ``scores`` ``(..., epochs, channels)``; ties share one."""
     by_channel = scores.detach().mT.contiguous()
-    ordered = by_channel.gather(-1, backends.argsort(by_channel))
+    ordered = backends.sort(by_channel)
     below, up_to = (torch.searchsorted(ordered, by_channel, right=right) for right in (False, True))
     return ((below + up_to + 1).to(scores) / 2).mT
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from torch_erp.data.erp_data import ERPData
+from torch_erp.data.timeline import Folds, Timeline
 from torch_erp.functional.items import item_accuracy
 from torch_erp.functional.metrics import itr
 from torch_erp.functional.numerics import take
@@ -19,7 +20,7 @@ from torch_erp.steps import settings
 from torch_erp.steps.classifier import Classifier, require_repetitions
 from torch_erp.steps.fit_input import require_data
 from torch_erp.steps.trial_tables import TrialLayout, stack_tables
-from torch_erp.sweeps.folds import Folds, Timeline, checked_cv, make_folds
+from torch_erp.sweeps.folds import checked_cv, make_folds
 from torch_erp.sweeps.scoring import seconds_per_epoch, why_unavailable
 
 _FOLDS = 5

@@ -7,7 +7,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torch_erp.data.erp_data import ERPData, time_order
+from torch_erp.data.erp_data import ERPData
+from torch_erp.data.timeline import Timeline
 from torch_erp.data.trials import Ints, codes_by_appearance, padded_groups
 from torch_erp.functional.numerics import take
 from torch_erp.steps.blocking import pad_stack
@@ -57,8 +58,12 @@ def _shared_contests(
     """Distinct rows of (target, rivals...), and which of them each fit holds."""
     rounds = _rounds(data)
     if rounds is None:
-        order = time_order(data)
-        times = _times(data, order)
+        timeline = Timeline(data)
+        order = timeline.order
+        # Rounding makes equal distances equal, so that the earlier epoch always wins a tie.
+        times = (
+            np.arange(len(data)) if timeline.time is None else np.round(timeline.time[order] * 1e6)
+        )
         per_fit = [
             _nearest(order, times, u & label, u & ~label, n_rivals)
             for u, label in zip(used, y, strict=True)
@@ -84,15 +89,6 @@ def _rounds(data: ERPData) -> Ints | None:
     if data.repetition is None:
         return None
     return codes_by_appearance(data.run, data.trial, data.repetition)
-
-
-def _times(data: ERPData, order: Ints) -> NDArray[Any]:
-    """Ascending times for the epochs in ``order``, with runs far apart."""
-    if data.onset is None:
-        return np.arange(len(data), dtype=np.float64)
-    run = 0 if data.run is None else codes_by_appearance(data.run)
-    # Rounding makes equal distances equal, so that the earlier epoch always wins a tie.
-    return np.round((data.onset + 2 * (np.ptp(data.onset) + 1) * run)[order] * 1e6)
 
 
 def _within_round(mates: Ints, is_target: NDArray[np.bool_], is_rival: NDArray[np.bool_]) -> Ints:

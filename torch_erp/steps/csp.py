@@ -16,6 +16,7 @@ from torch_erp.steps import settings
 from torch_erp.steps.outline import Outline
 from torch_erp.steps.spatial import SpatialFilter
 from torch_erp.steps.training import Training
+from torch_erp.steps.transformer import signal_shape
 
 FEATURES = ("logvar", "var", "waveform")
 
@@ -87,6 +88,11 @@ class CSP(SpatialFilter):
 
     def _outline(self, outline: Outline) -> Outline:
         inputs = outline.trained(self.shrinkage)
+        if (
+            signal_shape(self, outline.shape)[0]
+            > 2 * super()._output(outline.shape, outline.axes)[0][1]
+        ):
+            outline = outline.holding(outline.count() * outline.n_epochs * outline.size)
         waveforms = super()._output(outline.shape, outline.axes)
         made = self._fit_outline(outline).producing(
             *waveforms, inputs, 2 if self._is_linear() else 1

@@ -65,9 +65,11 @@ class IntervalMeans(_Fixed):
 
     def __init__(self, intervals: Sequence[Window] | None = None, length: float = 0.05) -> None:
         super().__init__()
-        if intervals is not None and len(intervals) == 0:
-            raise ValueError("intervals is empty.")
-        self.intervals = None if intervals is None else tuple(map(checked_window, intervals))
+        self.intervals = (
+            None
+            if intervals is None
+            else tuple(map(checked_window, settings.listed("intervals", intervals)))
+        )
         self.length = settings.positive("length", length)
 
     def _spans(self, n_times: int, axes: Axes) -> list[tuple[int, int]]:
@@ -153,7 +155,13 @@ class BandPower(_Segmented):
         log: bool = False,
     ) -> None:
         super().__init__()
-        if np.ndim(bands) != 2 or np.shape(bands)[1] != 2 or not all(0 <= a < b for a, b in bands):
+        pairs = [
+            settings.listed("each of the bands", band) for band in settings.listed("bands", bands)
+        ]
+        if not all(
+            len(p) == 2 and settings.not_negative("bands", p[0]) < settings.positive("bands", p[1])
+            for p in pairs
+        ):
             raise ValueError(f"bands must list (low, high) frequencies in Hz, not {bands!r}.")
         self.bands = tuple((float(low), float(high)) for low, high in bands)
         self.n_segments = settings.count("n_segments", n_segments)

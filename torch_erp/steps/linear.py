@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torch_erp.functional.lda import LinearFit, linear_scores
 from torch_erp.functional.numerics import divide, dot
+from torch_erp.functional.shifted import FACTORISATIONS_PER_SPECTRUM
 from torch_erp.steps import settings
 from torch_erp.steps.classifier import Classifier
 from torch_erp.steps.outline import Outline
@@ -35,7 +36,8 @@ class LinearClassifier(Classifier):
 def checked_priors(priors: Any) -> Any:
     """``"equal"``, ``"empirical"``, or the probability of a target."""
     if not isinstance(priors, str) and np.shape(priors) == (2,):
-        priors = priors[1] / (priors[0] + priors[1])
+        negative, positive = (settings.positive("priors", prior) for prior in priors)
+        priors = positive / (negative + positive)
     if settings.fraction("priors", priors, "equal", "empirical") in (0, 1):
         raise ValueError(f"priors must leave both classes possible, not {priors!r}.")
     return priors
@@ -58,8 +60,8 @@ def regression_outline(outline: Outline, *swept: Any) -> Outline:
         moments = outline.moment_numbers(order**2, by_class=False) + outline.input_numbers()
     else:
         moments = 2 * outline.input_numbers() + 3 * matrices * order * outline.size
-    # Past a dozen ridges per matrix, one spectrum serves them all.
-    copies = 2 * fits if fits <= 12 * matrices else 0
+    # Past so many ridges per matrix, one spectrum serves them all.
+    copies = 2 * fits if fits <= FACTORISATIONS_PER_SPECTRUM * matrices else 0
     solves = (3 * matrices + copies) * order**2
     return solved.holding(
         moments + solves + 12 * labelled * outline.n_epochs + 8 * fits * outline.size

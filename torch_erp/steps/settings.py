@@ -12,7 +12,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from torch_erp._messages import require_choice
+from torch_erp._messages import listing, require_choice
 from torch_erp.data.axes import Window, checked_window
 
 T = TypeVar("T")
@@ -26,6 +26,9 @@ class Swept:
 
     def __init__(self, values: Sequence[Any], index: NDArray[np.intp]) -> None:
         self.values, self.index = list(values), index
+
+    def __repr__(self) -> str:
+        return f"Swept({listing(self.values)})"
 
 
 def options(setting: Any) -> list[Any]:
@@ -102,6 +105,14 @@ def flag(name: str, value: object) -> bool:
     return bool(value)
 
 
+def listed(name: str, values: Any) -> list[Any]:
+    """A list, or anything like one, that is not empty."""
+    found = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else []
+    if not found:
+        raise ValueError(f"{name} must be a list with at least one entry, not {values!r}.")
+    return found
+
+
 def window(value: Any) -> Window | None:
     """None, or ``(start, stop)`` in seconds."""
     checked: Window | None = value if isinstance(value, Swept | None) else checked_window(value)
@@ -112,10 +123,11 @@ def channels(value: Any) -> Any:
     """None, or a tuple of channel names and indices."""
     if isinstance(value, Swept | None):
         return value
-    listed = [value] if isinstance(value, str | Real) else list(value)
-    if not listed or not all(isinstance(channel, str | Integral) for channel in listed):
+    names = [value] if isinstance(value, str | Real) else listed("channels", value)
+    names = [name.item() if isinstance(name, Tensor | np.generic) else name for name in names]
+    if not all(isinstance(name, str | int) and not isinstance(name, bool) for name in names):
         raise ValueError(f"channels must list channel names or indices, not {value!r}.")
-    return tuple(str(channel) if isinstance(channel, str) else int(channel) for channel in listed)
+    return tuple(names)
 
 
 def at_most(name: str, setting: Any, limit: int, what: str) -> int:

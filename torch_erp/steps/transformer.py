@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
+import torch
 from torch import Tensor
 
 from torch_erp.data.axes import Axes
@@ -65,8 +65,10 @@ def time_mask(window: Any, axes: Axes, n_times: int, other: Tensor) -> Tensor | 
     """For swept windows, which samples of their ``time_span`` each has, ``(..., samples)``."""
     if not isinstance(window, Swept):
         return None
-    samples = np.arange(*time_span(window, axes, n_times))
-    return as_tensor(window, other, lambda w: np.isin(samples, range(*axes.samples(w, n_times))))
+    start, stop = time_span(window, axes, n_times)
+    ends = as_tensor(window, other, lambda option: axes.samples(option, n_times))
+    samples = torch.arange(start, stop, device=other.device)
+    return ((samples >= ends[..., :1]) & (samples < ends[..., 1:])).to(other)
 
 
 def component_axes(axes: Axes, first_sample: int = 0) -> Axes:

@@ -36,7 +36,9 @@ class WaveletPoints(Transformer):
     def __init__(self, n_points: int = 32, frequencies: Sequence[float] = (1, 2, 4, 8, 16)) -> None:
         super().__init__()
         self.n_points = settings.count("n_points", n_points)
-        self.frequencies = tuple(settings.positive("frequencies", f) for f in frequencies)
+        self.frequencies = tuple(
+            settings.positive("frequencies", f) for f in settings.listed("frequencies", frequencies)
+        )
 
     def _widths(self, axes: Axes) -> list[float]:
         usable = [frequency for frequency in self.frequencies if frequency < axes.sfreq / 2]

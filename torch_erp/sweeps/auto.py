@@ -22,6 +22,8 @@ from torch_erp.steps.transformer import signal_shape
 from torch_erp.steps.xdawn import Xdawn
 from torch_erp.sweeps.inner_folds import inner_outline, split_training
 
+# A saved fit is rebuilt from its recipe's number: to change the members, add a recipe.
+_RECIPE = 1
 _INNER_FOLDS = 3
 # ERPs hold little above a quarter of this rate, and more samples only cost time.
 _ENOUGH_HZ = 50
@@ -78,10 +80,17 @@ class AutoDecoder(Mixture):
             part.movedim(0, -2).flatten(-2) for part in (torch.stack(held_out, 1), tests.y, counts)
         )
         scores, y, counts = by_fit
-        self._keep(shares_=stacking_shares(scores.movedim(0, -1), y, counts))
+        self._keep(
+            shares_=stacking_shares(scores.movedim(0, -1), y, counts),
+            recipe_=torch.tensor(_RECIPE, device=y.device),
+        )
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
-        if f"{prefix}shares_" in state_dict:
+        if (recipe := state_dict.get(f"{prefix}recipe_")) is not None:
+            if recipe != _RECIPE:
+                raise ValueError(
+                    "This AutoDecoder was fitted by a newer torch_erp. Upgrade to load it."
+                )
             self.set_extra_state(state_dict[f"{prefix}_extra_state"])
             self.members_ = nn.ModuleList(self._design(self._input.shape, self._input.axes))
         super()._load_from_state_dict(state_dict, prefix, *args)

@@ -1,8 +1,7 @@
-"""Cross-validation folds as weights over epochs."""
+"""From what users pass as ``cv`` to folds."""
 
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -11,19 +10,9 @@ from numpy.typing import NDArray
 
 from torch_erp._messages import unknown
 from torch_erp.data.columns import as_array
-from torch_erp.data.erp_data import ERPData, time_order
+from torch_erp.data.erp_data import ERPData
+from torch_erp.data.timeline import Folds, Timeline
 from torch_erp.data.trials import Ints, codes_by_appearance
-
-
-@dataclass(frozen=True)
-class Folds:
-    """``train`` ``(folds, epochs)`` is how often each epoch counts; ``test`` the held out."""
-
-    train: NDArray[np.float32]
-    test: list[Ints]
-
-    def __len__(self) -> int:
-        return len(self.test)
 
 
 def checked_cv(cv: Any) -> Any:
@@ -68,60 +57,6 @@ def held_out_groups(group: Ints) -> Folds:
     """One fold for each of the groups 0, 1, ..."""
     held_out = group == np.arange(group.max() + 1)[:, None]
     return Folds((~held_out).astype(np.float32), [np.flatnonzero(row) for row in held_out])
-
-
-class Timeline:
-    """A subject's epochs in time, grouped into units: trials where known, else single epochs."""
-
-    def __init__(self, data: ERPData) -> None:
-        self.order, trial = time_order(data), data.trial_index
-        self.unit_name = "epochs" if trial is None else "trials"
-        self.unit = np.empty(len(data), dtype=np.int64)
-        self.unit[self.order] = (
-            np.arange(len(data)) if trial is None else codes_by_appearance(trial[self.order])
-        )
-        self.duration = (data.X.shape[-1] - 0.5) / data.sfreq
-        self.time = None
-        if data.onset is not None:
-            run = 0 if data.run is None else codes_by_appearance(data.run)
-            self.time = data.onset + 2 * (np.ptp(data.onset) + self.duration) * run
-
-    def ranks(self, used: NDArray[np.bool_]) -> tuple[Ints, int]:
-        """Each epoch's unit, counted among the units that ``used`` touches; and their number."""
-        touched = np.bincount(self.unit[used], minlength=len(self.unit)) > 0
-        return touched.cumsum()[self.unit] - 1, int(touched.sum())
-
-    def overlapping(self, epochs: Ints) -> NDArray[np.bool_]:
-        """Which epochs share a sample with any of ``epochs``, as far as onsets tell."""
-        if self.time is None or not len(epochs):
-            return np.isin(np.arange(len(self.unit)), epochs)
-        times = np.sort(self.time[epochs])
-        first, last = (np.searchsorted(times, self.time + side * self.duration) for side in (-1, 1))
-        return np.asarray(last > first)
-
-    def contiguous_folds(self, n_folds: int, weight: NDArray[Any] | None = None) -> Folds:
-        """Cut the epochs that ``weight`` uses into stretches of whole units, free of overlap."""
-        weight = np.ones(len(self.unit), np.float32) if weight is None else weight
-        rank, n_units = self.ranks(weight > 0)
-        if n_folds > n_units:
-            raise ValueError(
-                f"cv={n_folds} asks for more folds than there are {self.unit_name} ({n_units})."
-            )
-        fold = np.where(weight > 0, rank * n_folds // n_units, -1)
-        tests = [np.flatnonzero(fold == number) for number in range(n_folds)]
-        return Folds(np.stack([weight * ~self.overlapping(test) for test in tests]), tests)
-
-    def earliest(self, train: NDArray[np.float32], size: int | float | None) -> NDArray[np.float32]:
-        """Each training set cut to its first units: a count, a share, or None for all."""
-        if size is None:
-            return train
-        cut = []
-        for weight in train:
-            rank, n_units = self.ranks(weight > 0)
-            wanted = size if isinstance(size, int) else max(1, round(size * n_units))
-            # Too large a count leaves no training set, so the row fails instead of misleading.
-            cut.append(weight * (rank < wanted) * (wanted <= n_units))
-        return np.stack(cut)
 
 
 def _listed_folds(n_epochs: int, pairs: Sequence[tuple[Any, Any]]) -> Folds:

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from torch_erp.data.erp_data import ERPData
+from torch_erp.data.timeline import Timeline
 from torch_erp.steps.outline import Outline
 from torch_erp.steps.training import Training
 from torch_erp.steps.trial_tables import rows_per_epoch
-from torch_erp.sweeps.folds import Timeline
 from torch_erp.sweeps.scoring import Tests
 
 

@@ -12,12 +12,12 @@ import numpy as np
 import torch
 
 from torch_erp.data.erp_data import ERPData
+from torch_erp.data.timeline import Folds
 from torch_erp.steps.classifier import Classifier
 from torch_erp.steps.outline import Outline
 from torch_erp.steps.settings import batch_shape
 from torch_erp.steps.trial_tables import rows_per_epoch
 from torch_erp.sweeps.chunks import Chunk, View
-from torch_erp.sweeps.folds import Folds
 from torch_erp.sweeps.lattices import Lattice, configured, cut_lattice
 from torch_erp.sweeps.memory import CHUNK_SHARE, chunk_bytes, format_bytes
 from torch_erp.sweeps.scoring import METRICS, scoring_numbers, why_unavailable, with_rate_inputs

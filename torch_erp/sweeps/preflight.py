@@ -8,10 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 
+from torch_erp.data.timeline import Timeline
 from torch_erp.data.trials import rounds_in_trial
 from torch_erp.steps.classifier import require_repetitions
 from torch_erp.sweeps.chunks import Chunk
-from torch_erp.sweeps.folds import Timeline
 from torch_erp.sweeps.grid import Grid
 from torch_erp.sweeps.memory import format_bytes, free_bytes
 from torch_erp.sweeps.planner import Refusal

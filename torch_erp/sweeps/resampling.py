@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from torch_erp.data.erp_data import ERPData
+from torch_erp.data.timeline import Folds, Timeline
 from torch_erp.functional.items import trial_credit
 from torch_erp.functional.numerics import precise, take
 from torch_erp.steps import settings
 from torch_erp.steps.fit_input import missing_class, require_data
 from torch_erp.steps.foreign import as_classifier
 from torch_erp.steps.training import Training
-from torch_erp.sweeps.folds import Folds, Timeline, checked_cv, make_folds
+from torch_erp.sweeps.folds import checked_cv, make_folds
 from torch_erp.sweeps.memory import (
     chunk_bytes,
     default_budget,

@@ -10,12 +10,12 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from torch_erp.data.timeline import Folds, Timeline
 from torch_erp.steps.blocking import pad_stack
 from torch_erp.steps.fit_input import missing_class
 from torch_erp.steps.settings import Swept, options
 from torch_erp.steps.training import Training
 from torch_erp.sweeps.chunks import Chunk, Piece
-from torch_erp.sweeps.folds import Folds, Timeline
 from torch_erp.sweeps.lattices import configured
 from torch_erp.sweeps.memory import is_out_of_memory, on_device
 from torch_erp.sweeps.scoring import ITEM_METRICS, Tests, score

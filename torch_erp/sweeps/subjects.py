@@ -10,8 +10,9 @@ from torch_erp._messages import listing
 from torch_erp.data.erp_data import ERPData
 from torch_erp.data.joining import concatenate
 from torch_erp.data.screening import require_finite
+from torch_erp.data.timeline import Folds
 from torch_erp.steps.fit_input import require_data
-from torch_erp.sweeps.folds import Folds, held_out_groups, make_folds
+from torch_erp.sweeps.folds import held_out_groups, make_folds
 
 Source = ERPData | Callable[[], ERPData]
 

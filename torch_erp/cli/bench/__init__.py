@@ -32,7 +32,8 @@ def bench(
         rows.append(row)
         say(
             f"{row['series'] + ' ' + str(row['value']):22}{row['fits']:8,}{row['seconds']:9.3f}"
-            f"{row['fits'] / row['seconds']:9,.0f}{row['peak_bytes'] / 1e6:9,.0f}{row['auc_error']:11.1e}"
+            f"{row['fits'] / row['seconds']:9,.0f}{row['peak_bytes'] / 1e6:9,.0f}"
+            f"{row['auc_error']:11.1e}"
         )
     output.mkdir(parents=True, exist_ok=True)
     machine = describe_machine(place)

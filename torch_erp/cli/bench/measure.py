@@ -33,7 +33,7 @@ def seconds(work: Callable[[], Any], repeats: int = 5, device: torch.device = CP
 
 
 def peak_bytes(work: Callable[[], R], device: torch.device = CPU) -> tuple[R, int]:
-    """The result of ``work``, and the most memory that it adds: CUDA's own count, else the process's.
+    """The result of ``work``, and the most memory it adds: CUDA's count, else the process's.
 
     A process keeps memory that it has freed, so measure the first such work in it.
     """
