@@ -126,6 +126,8 @@ def main():
     pd.set_option(
         "display.width", 200, "display.max_columns", 30, "display.float_format", "{:.3g}".format
     )
+    # Freeing a large block lets the allocator reuse memory, which can halve a peer's time.
+    np.empty(31 * 2**20, np.uint8)
     rates = floors.Rates()
     print(f"{CORES} cores: {rates}\n")
     rows, small, notes = {}, {}, []

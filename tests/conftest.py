@@ -26,3 +26,12 @@ def recordings():
     if not folder.is_dir():
         pytest.skip(f"no real recordings at {folder}; set TORCH_ERP_RECORDINGS")
     return folder
+
+
+@pytest.fixture
+def two_threads():
+    """For the paths that share work between cores, however few the test run was given."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(2)
+    yield
+    torch.set_num_threads(before)

@@ -268,7 +268,11 @@ def test_results_do_not_depend_on_the_chunks(name):
 def test_tensors_stay_within_the_budget(trials):
     make = small_speller if trials else small_oddball
     subjects = [make(seed, n_channels=8).to(torch.float32) for seed in range(3)]
-    grid = {"shrinkage": np.linspace(0, 1, 6 if trials else 40), "window": WINDOWS, "n_components": [1, 2, 3]}
+    grid = {
+        "shrinkage": np.linspace(0, 1, 6 if trials else 40),
+        "window": WINDOWS,
+        "n_components": [1, 2, 3],
+    }
     grid |= {"repetitions": [1, 2, 3]} if trials else {}
     peaks = []
     for memory in (None, "4MB"):

@@ -15,6 +15,7 @@ def dask_client(scheduler: str | None, workers: int | None) -> Iterator[Any]:
         yield None
         return
     try:
+        import dask.config
         from distributed import Client, LocalCluster
     except ImportError as error:
         raise ImportError(
@@ -39,5 +40,7 @@ def dask_client(scheduler: str | None, workers: int | None) -> Iterator[Any]:
         scheduler_kwargs=loopback,
         silence_logs=logging.CRITICAL,
     )
-    with cluster, Client(cluster, set_as_default=False) as client:
+    # Dask gives up on a worker that takes over 15 s to restart, as one that imports torch may.
+    patience = dask.config.set({"distributed.deploy.lost-worker-timeout": "600s"})
+    with patience, cluster, Client(cluster, set_as_default=False) as client:
         yield client

@@ -154,8 +154,8 @@ class ERPCCA(Classifier):
         y = ((labels.shown > 1 - 1e-4) & ~(labels.others > 1e-4))[..., 0, 0, :]
         # A row counts as often as its training epochs do on average.
         used = (training.weight != 0).to(evidence)
-        n_used = pool_evidence(training.y[..., None, None, :], table, weight=used).count
-        weight = divide(pooled.count, n_used).flatten(-2)
+        n_used = pool_evidence(training.y[..., None, None, :], table, weight=used).weight
+        weight = divide(pooled.weight, n_used).flatten(-2)
         # Only a classifier that is fitted once per fit reads these on the host.
         host_y, host_weight = (
             np.ones(values.shape, bool) if y.is_meta else values.detach().cpu().numpy()

@@ -59,7 +59,7 @@ class Mixture(Classifier):
         return self._mix(
             [
                 member._score_pooled(
-                    Pooled(shown, rest if member._weighs_others() else None, pooled.count)
+                    Pooled(shown, rest if member._weighs_others() else None, pooled.weight)
                 )
                 for member, shown, rest in zip(
                     self._members(), self._split(pooled.shown), others, strict=True

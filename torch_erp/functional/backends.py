@@ -18,8 +18,9 @@ from torch import Tensor
 # cuSOLVER has been reported to fail on batches near 32,000 matrices.
 _LARGEST_CUDA_BATCH = 16384
 # Below this many numbers, handing matrices to a thread costs more than it saves.
-_NUMBERS_PER_THREAD = 2**14
-_CACHE_BYTES = 2**22
+_NUMBERS_PER_THREAD = 2**17
+_CACHE_BYTES = 2**23
+_LARGEST_REUSED_BYTES = 31 * 2**20
 
 # Tensors, each with the number of its axes that come after the batch.
 Operands = Sequence[tuple[Tensor, int]]
@@ -57,8 +58,8 @@ def over_cores(
     """``function`` of the operands, with their batch shared out over the CPU's cores."""
     batch, n_threads = _batch(operands), torch.get_num_threads()
     numbers = batch.numel() * numbers_per_fit
-    worth_it = batch.numel() > 1 and numbers >= 2 * _NUMBERS_PER_THREAD and n_threads > 1
-    pool = _pool(os.getpid(), n_threads) if worth_it and _plain(operands) else None
+    worth_it = batch.numel() > 1 and numbers >= 2 * _NUMBERS_PER_THREAD and _plain(operands)
+    pool = single_core_threads() if worth_it else None
     if pool is None:
         return tuple(function(*(values for values, _ in operands)))
     n_rounds = -(-numbers * operands[0][0].element_size() // (n_threads * _CACHE_BYTES))
@@ -67,6 +68,22 @@ def over_cores(
     parts = _parts(operands, axis, min(n_threads * n_rounds, numbers // _NUMBERS_PER_THREAD))
     results = pool.map(lambda part: function(*part), parts)
     return tuple(torch.cat(pieces, len(batch) + axis) for pieces in zip(*results, strict=True))
+
+
+def count_slices(values: Tensor, copies: float = 1) -> int:
+    """How many slices a CPU's cache needs for ``copies`` of ``values``; one on other devices."""
+    if torch.is_grad_enabled() or _on_host(values) is None:
+        return 1
+    return max(1, int(copies * values.numel() * values.element_size() // _CACHE_BYTES))
+
+
+def output(values: Tensor, *shape: int) -> Tensor | None:
+    """An ``out=`` for a large result on a CPU, where no gradient forbids one.
+
+    It is contiguous, and NumPy's: that asks for huge pages, which are far cheaper to touch.
+    """
+    host = None if torch.is_grad_enabled() else _on_host(values)
+    return None if host is None else torch.from_numpy(type(host)(shape, host.dtype))
 
 
 def in_slices(
@@ -78,8 +95,8 @@ def in_slices(
     """
     x, *others = (values for values, _ in operands)
     batch = _batch(operands)
-    n_slices = batch.numel() * x.shape[-3] * numbers_per_epoch * x.element_size() // _CACHE_BYTES
-    if n_slices < 2 or torch.is_grad_enabled() or not _plain(operands):
+    n_slices = count_slices(x, batch.numel() * x.shape[-3] * numbers_per_epoch / x.numel())
+    if n_slices < 2 or not _plain(operands):
         return function(x, *others)
     if x.ndim > 3 and x.shape[-4] > 1:
         return torch.cat(
@@ -112,14 +129,23 @@ def _parts(operands: Operands, axis: int, count: int) -> list[tuple[Tensor, ...]
     return list(zip(*pieces, strict=True))
 
 
+def single_core_threads() -> ThreadPoolExecutor | None:
+    """As many threads as torch may use, in each of which it uses one core; None if that is one."""
+    return _pool(os.getpid(), torch.get_num_threads()) if torch.get_num_threads() > 1 else None
+
+
 @functools.cache
 def _pool(process: int, n_threads: int) -> ThreadPoolExecutor | None:
-    """Threads that each run LAPACK alone. A forked process gets its own."""
+    """Threads do not survive a fork, so each process has its own."""
     try:
         # OpenMP's limit is per thread, unlike torch.set_num_threads.
         limit_threads = ctypes.CDLL(torch._C.__file__).omp_set_num_threads
     except (OSError, AttributeError):
         return None
+
+    # glibc keeps freed blocks only up to the largest it has unmapped. Without this one, each chunk
+    # would fault its working memory in afresh.
+    torch.empty(_LARGEST_REUSED_BYTES, dtype=torch.uint8)
 
     def start() -> None:
         torch.get_num_threads()  # torch sets a new thread's limit on first use
@@ -144,7 +170,10 @@ class Subset(NamedTuple):
 
     def square(self, matrix: Tensor) -> Tensor:
         """Its rows and columns of ``matrix``."""
-        return self.of(matrix, 2).index_select(-2, self.kept).index_select(-1, self.kept)
+        matrix, count = self.of(matrix, 2), len(self.kept)
+        if self.kept.numpy()[-1] == count - 1:
+            return matrix[..., :count, :count]
+        return matrix.index_select(-2, self.kept).index_select(-1, self.kept)
 
 
 def subsets(mask: Tensor) -> list[Subset]:
@@ -189,15 +218,21 @@ def argsort(values: Tensor) -> Tensor:
     return keys.bitwise_and_(2**32 - 1)
 
 
+def _counts_once(weight: Tensor) -> bool:
+    """Whether the weights are known to be all 0 or 1."""
+    host = _on_host(weight)
+    return host is not None and bool(((host == 0) | (host == 1)).all())
+
+
 def sort_weighted(values: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
     """``values`` in ascending order along the last axis, and ``weight`` in the same order.
 
     Values without weight are put last, as infinity.
     """
-    values = values.where(weight != 0, torch.inf)
-    host = _on_host(weight)
-    if host is not None and ((host == 0) | (host == 1)).all():
-        return sort(values), sort(-weight).neg_()
+    values = values.where(weight != 0, torch.inf).contiguous()
+    if _counts_once(weight) and _on_host(values) is not None:
+        values.numpy().sort(-1)
+        return values, sort(-weight).neg_()
     order = argsort(values)
     return values.gather(-1, order), weight.expand_as(values).gather(-1, order)
 
@@ -206,3 +241,45 @@ def most_set(flags: Tensor) -> int:
     """A bound on how many ``flags`` any row has set: the exact one where reading it is free."""
     host = _on_host(flags)
     return flags.shape[-1] if host is None else int(host.sum(-1).max(initial=1))
+
+
+def untied_auc(scores: Tensor, y: Tensor, weight: Tensor) -> tuple[Tensor, Tensor] | None:
+    """The AUC by one sort, for 0/1 weights on a CPU; and the rows that it may have got wrong.
+
+    Each score carries its label in its last bit. That bit alone orders scores which are otherwise
+    equal, so rows where two classes meet in that way are flagged, as are those not finite.
+    """
+    if not _counts_once(weight) or _on_host(scores) is None:
+        return None
+    kind = torch.int32 if scores.dtype == torch.float32 else torch.int64
+    counted, labels = weight != 0, (y * weight).to(kind)
+    shape = torch.broadcast_shapes(scores.shape, labels.shape)
+    # Epochs that do not count go to the end. Adding zero to the others turns -0.0 into 0.0.
+    beyond = (1 - weight) * (torch.finfo(scores.dtype).max / 2)
+    keys = torch.addcmul(beyond, scores.expand(shape), weight, out=scores.new_empty(shape))
+    bits = keys.view(kind).bitwise_and_(-2).bitwise_or_(labels)
+    keys.numpy().sort(-1)
+    ordered = bits.numpy()
+    doubtful = ((ordered[..., 1:] ^ ordered[..., :-1]) == 1).any(-1)
+    doubtful = torch.as_tensor(doubtful) | ~(keys[..., 0].isfinite() & keys[..., -1].isfinite())
+    # Sums of places are exact in float32 up to a few thousand epochs.
+    exact = torch.float32 if shape[-1] <= 4096 else torch.float64
+    places = bits.bitwise_and_(1).to(exact) @ torch.arange(shape[-1], dtype=exact)
+    targets = labels.sum(-1).double()
+    return (places - targets * (targets - 1) / 2) / (
+        targets * (counted.sum(-1) - targets)
+    ), doubtful
+
+
+def search_between(ordered: Tensor, low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
+    """How many of each ``ordered`` row lie below ``low``, and how many at most at ``high``."""
+    below = torch.searchsorted(ordered, low.contiguous())
+    if _on_host(ordered) is not None and _on_host(high) is not None:
+        # Few values lie between the two, so stepping past them beats a second search.
+        up_to, last = below, ordered.shape[-1] - 1
+        for _ in range(6):
+            inside = (ordered.gather(-1, up_to.clamp_max(last)) <= high) & (up_to <= last)
+            if not inside.numpy().any():
+                return below, up_to
+            up_to = up_to + inside
+    return below, torch.searchsorted(ordered, high.contiguous(), right=True)

@@ -7,10 +7,9 @@ from torch_erp.functional.lda import LinearFit, TwoClasses, in_input_units
 from torch_erp.functional.linalg import noise_floor, perturbation
 from torch_erp.functional.moments import Moments, prepare
 from torch_erp.functional.numerics import all_done, divide, dot, full_precision, precise, vecmat
-from torch_erp.functional.ridge import Regression
 from torch_erp.functional.shifted import solve_shifted
 
-_ROUNDS, _STEPS_PER_ROUND = 30, 10
+_ROUNDS, _STEPS_PER_ROUND = 20, 4
 # On noise the evidence grows without end with the ridge, and on separable data as it vanishes.
 _RIDGE_RANGE = 1e5
 
@@ -25,7 +24,8 @@ def blda(
     classes. ``regularization`` is the ridge, relative to the largest variance of the features.
     """
     moments, y, weight = prepare(x, 1, y, weight)
-    regression, classes = Regression(moments, weight, mask), TwoClasses(moments, y, weight)
+    classes = TwoClasses(moments, y, weight)
+    regression = classes.regression(moments, weight, mask)
     target = regression.weight * (2 * y - 1)
     matrix, right = regression.matrix(), regression.right_side(target)
     spectrum = regression.spectrum(matrix)
@@ -82,14 +82,27 @@ class _Evidence:
         squares = divide(self.projections, shifted**2)
         error = self.variance - dot(squares, shifted + ridge.unsqueeze(-1))
         updated = _update(ridge, self.values, squares.sum(-1), error, self.count)
-        return updated.clamp(self.largest / _RIDGE_RANGE**2, self.largest * _RIDGE_RANGE)
+        return self._bounded(updated)
+
+    def _leap(self, ridge: Tensor) -> Tensor:
+        """Two updates, and Aitken's estimate of where many more lead, up to a factor of e on."""
+        once = self.update(ridge)
+        twice = self.update(once)
+        first, second = divide(once, ridge).log(), divide(twice, once).log()
+        rate = divide(second, first).nan_to_num().clamp(0, 0.999)
+        further = (second * rate / (1 - rate)).nan_to_num().clamp(-1, 1)
+        return self._bounded(twice * further.exp())
+
+    def _bounded(self, ridge: Tensor) -> Tensor:
+        return ridge.clamp(self.largest / _RIDGE_RANGE**2, self.largest * _RIDGE_RANGE)
 
     def best_ridge(self) -> Tensor:
         ridge = self.largest / 100
         for _ in range(_ROUNDS):
+            previous = ridge
             for _ in range(_STEPS_PER_ROUND):
-                previous, ridge = ridge, self.update(ridge)
-            if all_done(~((ridge - previous).abs() > 1e-10 * ridge)):
+                ridge = self._leap(ridge)
+            if all_done(~((ridge - previous).abs() > 1e-9 * ridge)):
                 break
         return ridge
 

@@ -162,7 +162,9 @@ def correlation_sums(
     linear = torch.cat([mean, signals * mean], dim=-2)
 
     def sums(part: Tensor, offset: Tensor, filters: Tensor, linear: Tensor) -> Tensor:
-        centred = part.movedim(-3, -1).contiguous() - offset[..., None, None]
+        epochs_last, offset = part.movedim(-3, -1), offset[..., None, None]
+        out = backends.output(part, *torch.broadcast_shapes(epochs_last.shape, offset.shape))
+        centred = torch.sub(epochs_last, offset, out=out)
         u = matmul(filters, centred.flatten(-2)).unflatten(-1, centred.shape[-2:])
         products = matmul(linear, u)
         squares = u.square() if torch.is_grad_enabled() else u.mul_(u)
@@ -187,7 +189,8 @@ def pooled_correlation(shown: Tensor, others: Tensor | None, energies: Tensor) -
         power, mean = power.lerp(other_power, share), mean.lerp(other_mean, share)
         covariance = covariance.lerp(other_covariance, share)
         energy = (1 - share) * energy + share * energies[..., 1:]
-    return divide(covariance, root((power - mean**2) * energy))
+    spread = torch.addcmul(power, mean, mean, value=-1) * energy
+    return covariance * spread.masked_fill(spread <= 0, torch.inf).rsqrt()
 
 
 def midway_correlations(moments: EvokedMoments, fit: CCAFit, over_time: Tensor) -> Tensor:

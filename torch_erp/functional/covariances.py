@@ -5,9 +5,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch_erp.functional import backends
 from torch_erp.functional.moments import Moments, class_weights, prepare
 from torch_erp.functional.numerics import (
+    dot,
     full_precision,
+    like,
     matmul,
     normalized,
     precise,
@@ -50,8 +53,12 @@ def channel_covariance(
     span: tuple[int, int],
     time_weight: Tensor | None = None,
     by_class: bool = False,
+    mean: Tensor | None = None,
 ) -> Tensor:
-    """The covariance of epochs laid end to end, each cut to ``span`` and weighted over time."""
+    """The covariance of epochs laid end to end, each cut to ``span`` and weighted over time.
+
+    ``mean`` is that of ``moments.values`` under ``weight``, if the caller has it already.
+    """
     weight = normalized(weight)
     cut = moments.epochs[..., slice(*span)].mT
     over_time = time_weights(time_weight, precise(weight).new_empty(span[1] - span[0]))
@@ -71,9 +78,9 @@ def channel_covariance(
                 mix=over_time.to(weight),
             )
         )
-    mean = vecmat(weight, moments.values)
+    mean = vecmat(weight, moments.values) if mean is None else mean
     shift = precise(mean).unflatten(-1, moments.shape)[..., slice(*span)]
-    between_epochs = power.squeeze(-3) - (shift * over_time.unsqueeze(-2)) @ shift.mT
+    between_epochs: Tensor = power.squeeze(-3) - (shift * over_time.unsqueeze(-2)) @ shift.mT
     average = moments.restore(mean.unsqueeze(-2))[..., 0, :, slice(*span)]
     unit = precise(moments.unit)[..., None, None]
     return between_epochs * unit**2 + covariance_over_time(average, over_time)
@@ -102,10 +109,15 @@ def evoked_moments(
     moments, y, weight = prepare(x, 2, y, weight)
     span = span or (0, moments.shape[-1])
     by_class = class_weights(y, weight)
-    pooled = {"all": weight, "targets": by_class[..., 1, :], "balanced": by_class.sum(-2)}[pool]
-    covariance = channel_covariance(moments, pooled, span, time_weight, by_class=pool != "all")
-    means = moments.restore(matmul(by_class, moments.values))[..., slice(*span)]
-    return EvokedMoments(covariance, means)
+    means = matmul(by_class, moments.values)
+    if pool == "all":
+        pooled, share = weight, dot(normalized(weight), y).unsqueeze(-1)
+    else:
+        share = like(1.0 if pool == "targets" else 0.5, weight)
+        pooled = by_class[..., 0, :].lerp(by_class[..., 1, :], share)
+    mean = means[..., 0, :].lerp(means[..., 1, :], share)
+    covariance = channel_covariance(moments, pooled, span, time_weight, pool != "all", mean)
+    return EvokedMoments(covariance, moments.restore(means)[..., slice(*span)])
 
 
 def apply_filters(filters: Tensor, x: Tensor) -> Tensor:
@@ -114,5 +126,8 @@ def apply_filters(filters: Tensor, x: Tensor) -> Tensor:
         return torch.einsum("...kc,...nct->...nkt", filters, x)
     # All fits' filters as one matrix: the epochs are read once, and as they lie.
     epochs, rows = x.flatten(0, -3), filters.flatten(0, -2)
-    filtered = torch.bmm(rows.expand(len(epochs), -1, -1), epochs).unflatten(1, filters.shape[:-1])
+    out = backends.output(epochs, len(epochs), len(rows), x.shape[-1])
+    filtered: Tensor = torch.bmm(rows.expand(len(epochs), -1, -1), epochs, out=out).unflatten(
+        1, filters.shape[:-1]
+    )
     return filtered.movedim(0, -3)[(None,) * (x.ndim - filters.ndim - 1)]

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch_erp.functional import backends
 from torch_erp.functional.covariances import apply_filters
 from torch_erp.functional.linalg import generalized_eigh, haufe_patterns, shrink
-from torch_erp.functional.moments import Moments, class_weights, prepare
+from torch_erp.functional.moments import Moments, class_weights, prepare, weighted_gram
 from torch_erp.functional.numerics import divide, full_precision, matmul, precise
 
 
@@ -65,15 +65,13 @@ def class_covariances(
         each = moments.kept("epoch powers", lambda: (epochs := scaled()) @ epochs.mT)
     else:
         # An epoch's covariance would be much larger than the epoch, so none is formed.
-        rows = scaled().movedim(-3, -1)
-        share = divide(by_class, rows.square().sum((-3, -2)).unsqueeze(-2))
-        sums = [
-            matmul((rows * part[..., None, None, :]).flatten(-2), rows.flatten(-2).mT)
-            for part in share.unbind(-2)
-        ]
+        rows = (scaled() if torch.is_grad_enabled() else moments.x).movedim(-1, -3)
+        powers = torch.linalg.vector_norm(rows, dim=-1).square().sum(-2)
+        shares = divide(by_class, powers.unsqueeze(-2)).tile(rows.shape[-3]).unbind(-2)
+        sums = [weighted_gram(rows.flatten(-3, -2), share) for share in shares]
         return torch.stack(sums, dim=-3)
     share = divide(by_class, each.diagonal(0, -2, -1).sum(-1).unsqueeze(-2))
-    return matmul(share, each.flatten(-2)).unflatten(-1, each.shape[-2:])
+    return torch.unflatten(matmul(share, each.flatten(-2)), -1, each.shape[-2:])
 
 
 @full_precision

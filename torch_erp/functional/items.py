@@ -26,12 +26,12 @@ class Pooled(NamedTuple):
     """Means of the evidence ``(..., a, b, trials * items)``.
 
     ``shown`` is over the epochs that showed the item. ``others`` is over the trial's other epochs,
-    NaN where there are none. ``count`` ``(..., trials, items)`` is the weight behind ``shown``.
+    NaN where there are none. ``weight`` ``(..., trials, items)`` is the total behind ``shown``.
     """
 
     shown: Tensor
     others: Tensor | None
-    count: Tensor
+    weight: Tensor
 
 
 def pool_evidence(

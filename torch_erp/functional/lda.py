@@ -52,6 +52,16 @@ class TwoClasses:
         """The weights ``(..., epochs)`` whose sum of the epochs is ``difference``."""
         return self.by_class[..., 1, :] - self.by_class[..., 0, :]
 
+    def regression(
+        self, moments: Moments, weight: Tensor, mask: Tensor | None = None
+    ) -> Regression:
+        """The normal equations. Where only the labels differ between fits, all share them."""
+        shared = torch.broadcast_shapes(moments.values.shape[:-2], weight.shape[:-1])
+        mean = None
+        if self.difference.shape[:-1].numel() == shared.numel():
+            mean = self.means[..., 0, :] + self.share.unsqueeze(-1) * self.difference
+        return Regression(moments, weight, mask, mean=mean)
+
     def within(self, variances: Tensor) -> Tensor:
         """Total variances less the part that lies between the classes."""
         return (variances - self.label_variance.unsqueeze(-1) * self.difference**2).clamp_min(0)
@@ -108,7 +118,8 @@ def lda(
         least_shrinkage: a known lower bound of a tensor ``shrinkage``; allows a faster solve.
     """
     moments, y, weight = prepare(x, 1, y, weight)
-    regression, classes = Regression(moments, weight, mask), TwoClasses(moments, y, weight)
+    classes = TwoClasses(moments, y, weight)
+    regression = classes.regression(moments, weight, mask)
     safe = safe_shrinkage(min(moments.values.shape[-2:]), weight.dtype)
     if shrinkage is None:
         amount, least_shrinkage = ledoit_wolf(regression, classes, mask).clamp_min(safe), safe
@@ -118,7 +129,7 @@ def lda(
     variances = classes.within(regression.variances())
     level = variances.mean(-1) if mask is None else dot(variances, mask) / mask.sum(-1)
     direction = regression.solve(
-        classes.contrast(), 1 - amount, amount * level, least_shrinkage >= safe
+        classes.contrast(), 1 - amount, amount * level, least_shrinkage >= safe, classes.difference
     )
     # That solved with the total covariance, which does not depend on the labels. The within-class
     # one differs by a term of rank one, which only rescales the solution (Sherman and Morrison).

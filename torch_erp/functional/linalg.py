@@ -13,7 +13,15 @@ import torch
 from torch import Tensor
 
 from torch_erp.functional import backends
-from torch_erp.functional.numerics import divide, full_precision, like, matmul, precise, take
+from torch_erp.functional.numerics import (
+    divide,
+    full_precision,
+    like,
+    matmul,
+    precise,
+    take,
+    vecmat,
+)
 
 
 class Spectrum(NamedTuple):
@@ -52,12 +60,12 @@ class _Perturbation(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> Any:
-        return _NoSecondDerivative.apply(gradient, *ctx.saved_tensors)
+        return _NoSecondDerivative.apply(gradient, *ctx.saved_tensors)  # type: ignore[no-untyped-call]
 
 
 def perturbation(values: Tensor) -> Tensor:
     """Zeros that pass their gradient on to ``values``. A second derivative raises an error."""
-    zeros: Tensor = _Perturbation.apply(values)
+    zeros: Tensor = _Perturbation.apply(values)  # type: ignore[no-untyped-call]
     return zeros
 
 
@@ -68,9 +76,8 @@ def _symmetric_perturbation(matrix: Tensor) -> Tensor:
 def decompose(matrix: Tensor) -> Spectrum:
     """``eigh`` of a detached matrix. One that is not finite gives NaN, and spares its batch."""
     matrix = matrix.detach()
-    finite = (matrix * 0).sum((-2, -1), keepdim=True) == 0
-    values, vectors = backends.eigh(torch.where(finite, matrix, 0))
-    return Spectrum(torch.where(finite[..., 0], values, torch.nan), vectors)
+    values, vectors = backends.eigh(matrix.nan_to_num(0, 0, 0))
+    return Spectrum(values + 0 * matrix.sum((-2, -1)).unsqueeze(-1), vectors)
 
 
 def noise_floor(matrix: Tensor, spectrum: Spectrum, precision: torch.dtype) -> Tensor:
@@ -79,7 +86,7 @@ def noise_floor(matrix: Tensor, spectrum: Spectrum, precision: torch.dtype) -> T
     Sums taken in ``precision`` err in proportion to the variances along each eigenvector, so one
     loud channel does not hide the quiet ones. The decomposition adds an error of its own.
     """
-    variances = (matrix.detach().diagonal(0, -2, -1).unsqueeze(-1) * spectrum.vectors**2).sum(-2)
+    variances = vecmat(matrix.detach().diagonal(0, -2, -1), spectrum.vectors.square())
     of_sums = max(32 * torch.finfo(precision).eps, 1e-11) * variances
     return of_sums + 8 * torch.finfo(spectrum.values.dtype).eps * spectrum.values[..., -1:]
 

@@ -74,7 +74,7 @@ def hit_vectors(
         wins = [(-(sign * lead).masked_fill(~real, -1e4).logsumexp(-2)).sigmoid() for sign in signs]
     hits = (wins[0] + wins[1] if len(wins) == 2 else wins[0]).to(flat)
     weight = torch.ones_like(targets) if weight is None else weight
-    return vecmat(normalized(weight.to(flat)), hits).unflatten(-1, areas.shape[-2:])
+    return torch.unflatten(vecmat(normalized(weight.to(flat)), hits), -1, areas.shape[-2:])
 
 
 def rank_channels(

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torch_erp.functional import backends
-from torch_erp.functional.numerics import dot, like, matmul, precise, take
+from torch_erp.functional.numerics import at_least_single, dot, like, precise, take, vecmat
 
 
 def _class_masses(scores: Tensor, y: Tensor, weight: Tensor | None) -> Tensor:
@@ -43,9 +43,22 @@ def roc_curve(scores: Tensor, y: Tensor, weight: Tensor | None = None) -> tuple[
 
 def roc_auc(scores: Tensor, y: Tensor, weight: Tensor | None = None) -> Tensor:
     """The area under the ROC curve; a tie counts half. NaN without both classes."""
+    scores = at_least_single(scores.detach())
+    y = y.detach().to(scores)
+    weight = torch.ones_like(y) if weight is None else weight.detach().to(scores)
+    quick = backends.untied_auc(scores, y, weight)
+    if quick is None:
+        return _auc_by_search(scores, y, weight)
+    areas, doubtful = quick
+    if doubtful.numpy().any():
+        rows = (values.expand(*doubtful.shape, -1)[doubtful] for values in (scores, y, weight))
+        areas[doubtful] = _auc_by_search(*rows)
+    return areas
+
+
+def _auc_by_search(scores: Tensor, y: Tensor, weight: Tensor) -> Tensor:
     masses = _class_masses(scores, y, weight)
-    negative, positive = masses.detach().unbind(-2)
-    scores = scores.detach().to(masses.dtype)
+    negative, positive = masses.unbind(-2)
     # Only the non-targets are sorted, and only the targets are looked up among them.
     rivals, rival_weight = backends.sort_weighted(scores, negative)
     is_target = positive != 0
@@ -115,8 +128,9 @@ class Confusion(NamedTuple):
 def confusion(scores: Tensor, y: Tensor, weight: Tensor | None = None) -> Confusion:
     """Count decisions; an epoch is called a target where its score is above zero."""
     masses = _class_masses(scores, y, weight)
-    called = matmul((scores > 0).to(masses).unsqueeze(-2), masses.mT).squeeze(-2)
-    false, true = (called + _spoilt(scores, masses).unsqueeze(-1)).unbind(-1)
+    # 1 above zero, 0 up to it, and NaN for NaN.
+    decisions = scores.detach().to(masses).clamp(0, 1).ceil_()
+    false, true = vecmat(decisions, masses.mT).unbind(-1)
     negatives, positives = masses.sum(-1).unbind(-1)
     return Confusion(true, false, positives, negatives)
 

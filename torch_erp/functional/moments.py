@@ -9,6 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch_erp.functional import backends
 from torch_erp.functional.numerics import (
     at_least_single,
     matmul,
@@ -57,13 +58,12 @@ class Moments:
         self, x: Tensor, n_axes: int, weight: Tensor, blocks: BlockSource | None = None
     ) -> None:
         self.shape = tuple(x.shape[x.ndim - n_axes :])
-        flat = at_least_single(x).flatten(-n_axes)
-        reference = _reference_epochs(flat.detach(), weight.detach())
+        self.x = at_least_single(x)
+        reference = _reference_epochs(self.x.detach(), n_axes, weight.detach())
         self.centre = reference.median(-2).values
         spread = (reference - self.centre.unsqueeze(-2)).abs().mean(-1).median(-1).values
         size = torch.where(spread > 0, spread, reference.abs().amax((-2, -1)))
         self.unit = torch.where(size > 0, size, 1).log2().round().exp2()
-        self.x = flat.unflatten(-1, self.shape)
         self._blocks, self._tracked = blocks, torch.is_grad_enabled()
         self._kept: dict[Hashable, Tensor] = {}
 
@@ -74,14 +74,15 @@ class Moments:
         def standardise() -> Tensor:
             inverse = self.unit.reciprocal()[..., None, None]
             flat = self.x.flatten(-len(self.shape))
-            return torch.addcmul(-self.centre.unsqueeze(-2) * inverse, flat, inverse)
+            shift = -self.centre.unsqueeze(-2) * inverse
+            return torch.addcmul(shift, flat, inverse, out=backends.output(flat, *flat.shape))
 
         return self.kept("values", standardise)
 
     @property
     def epochs(self) -> Tensor:
         """``values`` in the shape of the epochs."""
-        return self.values.unflatten(-1, self.shape)
+        return torch.unflatten(self.values, -1, self.shape)
 
     def in_high_precision(self) -> Moments:
         """The same epochs with ``values`` in float64, where the device has it."""
@@ -109,7 +110,7 @@ class Moments:
     def restore(self, means: Tensor) -> Tensor:
         """Means of ``values`` ``(..., k, features)`` in the input's units and in high precision."""
         unit, centre = precise(self.unit)[..., None, None], precise(self.centre).unsqueeze(-2)
-        return (precise(means) * unit + centre).unflatten(-1, self.shape)
+        return torch.unflatten(precise(means) * unit + centre, -1, self.shape)
 
     def class_statistics(self, y: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
         """Each class's means and variances of ``values``, both ``(..., 2, features)``."""
@@ -148,7 +149,7 @@ class Moments:
                 total = total + _weighted_products(loose, _weight_of(weight, blocks.loose))
         if mix is None:
             return total
-        return vecmat(mix, total.flatten(-2)).unflatten(-1, (1, *total.shape[-2:]))
+        return torch.unflatten(vecmat(mix, total.flatten(-2)), -1, (1, *total.shape[-2:]))
 
     def _without_blocks(self, key: Hashable, vectors: Tensor, weight: Tensor) -> Tensor:
         inputs = vectors.shape[:-4]
@@ -157,18 +158,18 @@ class Moments:
             return _weighted_products(vectors, weight)
         # An epoch's own matrix is not much larger than the epoch, so it can be its own block.
         per_epoch = self.kept((key, "per epoch"), lambda: vectors.mT @ vectors)
-        return vecmat(weight, per_epoch.flatten(-3)).unflatten(-1, per_epoch.shape[-3:])
+        return torch.unflatten(vecmat(weight, per_epoch.flatten(-3)), -1, per_epoch.shape[-3:])
 
 
-def _reference_epochs(flat: Tensor, weight: Tensor) -> Tensor:
+def _reference_epochs(x: Tensor, n_axes: int, weight: Tensor) -> Tensor:
     """A few epochs, spread evenly over those that some fit of these data uses."""
-    shape = flat.shape[:-1]
+    shape = x.shape[:-n_axes]
     used = (weight != 0).expand(torch.broadcast_shapes(weight.shape, shape)).sum_to_size(shape)
     rank = (used > 0).cumsum(-1)
-    steps = 2 * torch.arange(_REFERENCE_EPOCHS, device=flat.device) + 1
+    steps = 2 * torch.arange(_REFERENCE_EPOCHS, device=x.device) + 1
     wanted = rank[..., -1:] * steps // (2 * _REFERENCE_EPOCHS)
-    index = (rank.unsqueeze(-2) <= wanted.unsqueeze(-1)).sum(-1)
-    return take(flat, index.clamp_max(shape[-1] - 1), -2)
+    index = torch.searchsorted(rank, wanted, right=True).clamp_max(shape[-1] - 1)
+    return take(x, index, -n_axes - 1).flatten(-n_axes)
 
 
 def _weight_of(weight: Tensor, index: Tensor) -> Tensor:
@@ -177,16 +178,19 @@ def _weight_of(weight: Tensor, index: Tensor) -> Tensor:
 
 def _epochs_at(vectors: Tensor, index: Tensor) -> Tensor:
     # Rows are selected as they lie in memory; transposing is left to the product that follows.
-    order = sorted((-3, -2, -1), key=lambda axis: -vectors.stride(axis))
+    order = sorted((-3, -2, -1), key=lambda axis: -vectors.stride()[axis])
     chosen = take(vectors.movedim(order, (-3, -2, -1)), index.clamp_min(0), -4)
     return chosen.movedim((-3, -2, -1), order)
 
 
 def _block_products(vectors: Tensor, members: Tensor) -> Tensor:
-    index = members.flatten(-2)
-    chosen = _epochs_at(vectors, index).mul_((index >= 0)[..., None, None, None])
-    rows = _as_rows(chosen.unflatten(-4, members.shape[-2:]))
-    return weighted_gram(rows)
+    def products(members: Tensor) -> Tensor:
+        index = members.flatten(-2)
+        chosen = _epochs_at(vectors, index).mul_((index >= 0)[..., None, None, None])
+        return weighted_gram(_as_rows(chosen.unflatten(-4, members.shape[-2:])))
+
+    parts = [products(part) for part in members.chunk(backends.count_slices(vectors), -2)]
+    return torch.cat(parts, dim=-4) if len(parts) > 1 else parts[0]
 
 
 def _weighted_products(vectors: Tensor, weight: Tensor) -> Tensor:

@@ -103,12 +103,12 @@ class _All(torch.autograd.Function):
 
     @staticmethod
     def vmap(info: Any, in_dims: Any, done: Tensor) -> Any:
-        return _All.apply(done), None
+        return _All.apply(done), None  # type: ignore[no-untyped-call]
 
 
 def all_done(done: Tensor) -> bool:
     """Whether every fit has converged. This waits for the device: ask once in many steps."""
-    return done.is_meta or bool(_All.apply(done))
+    return done.is_meta or bool(_All.apply(done))  # type: ignore[no-untyped-call]
 
 
 def full_precision(function: Callable[P, R]) -> Callable[P, R]:

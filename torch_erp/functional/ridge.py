@@ -17,15 +17,20 @@ class Regression:
 
     With more features than epochs they are kept in the dual form, epochs by epochs. ``mask``
     ``(..., features)`` leaves features out. ``use_blocks=False`` is for weights that differ within
-    the blocks of ``moments``.
+    the blocks of ``moments``. ``mean`` is that of the values, if the caller has it already.
     """
 
     def __init__(
-        self, moments: Moments, weight: Tensor, mask: Tensor | None = None, use_blocks: bool = True
+        self,
+        moments: Moments,
+        weight: Tensor,
+        mask: Tensor | None = None,
+        use_blocks: bool = True,
+        mean: Tensor | None = None,
     ) -> None:
         values = moments.values
         self.moments, self.weight, self.mask = moments, normalized(weight), mask
-        self.mean = vecmat(self.weight, values)
+        self.mean = vecmat(self.weight, values) if mean is None else mean
         self.is_dual = values.shape[-1] > values.shape[-2]
         if self.is_dual:
             self._roots = root(self.weight)
@@ -101,9 +106,23 @@ class Regression:
     def _masked(self, features: Tensor) -> Tensor:
         return features if self.mask is None else features * self.mask
 
-    def solve(self, weighted_target: Tensor, gain: Tensor, ridge: Tensor, definite: bool) -> Tensor:
-        """The weights ``w`` with ``(gain * covariance + ridge) w = cov(features, target)``."""
-        right = self.right_side(weighted_target)
+    def solve(
+        self,
+        weighted_target: Tensor,
+        gain: Tensor,
+        ridge: Tensor,
+        definite: bool,
+        cross: Tensor | None = None,
+    ) -> Tensor:
+        """The weights ``w`` with ``(gain * covariance + ridge) w = cov(features, target)``.
+
+        ``cross`` is that right side, if the caller has it already.
+        """
+        right = (
+            self.right_side(weighted_target)
+            if cross is None or self.is_dual
+            else self._masked(cross)
+        )
         if subsets := self._subsets():
             return solve_subsets(self._covariance, right, gain, ridge, definite, subsets)
         matrix = self.matrix()

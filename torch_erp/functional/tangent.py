@@ -45,14 +45,14 @@ def erp_covariances(
 
 
 def _weighted_mean(matrices: Tensor, share: Tensor) -> Tensor:
-    return vecmat(share, matrices.flatten(-2)).unflatten(-1, matrices.shape[-2:])
+    return torch.unflatten(vecmat(share, matrices.flatten(-2)), -1, matrices.shape[-2:])
 
 
 def _congruence(matrices: Tensor, whitening: Tensor) -> Tensor:
     """``whitening @ matrix @ whitening`` for each epoch, as two products over all of them."""
     shape = matrices.shape[-3:-1]
     half = matmul(matrices.flatten(-3, -2), whitening).unflatten(-2, shape)
-    return matmul(half.mT.flatten(-3, -2), whitening).unflatten(-2, shape)
+    return torch.unflatten(matmul(half.mT.flatten(-3, -2), whitening), -2, shape)
 
 
 @full_precision
@@ -78,7 +78,7 @@ def mean_covariance(covariances: Tensor, weight: Tensor, metric: str = "riemann"
 def _step_length(whitened: Tensor, share: Tensor) -> Tensor:
     """A step ``(..., 1, 1)`` that suits the curvature, which grows with the matrices' spread."""
     diagonal = whitened.detach().diagonal(0, -2, -1)
-    norms = torch.linalg.vector_norm(whitened.detach(), dim=-1)
+    norms: Tensor = torch.linalg.vector_norm(whitened.detach(), dim=-1)
     spread = (norms.amax(-1) / diagonal.amin(-1).clamp_min(1e-6)).clamp_min(1.01).log() / 2
     curvature = (share.detach() * spread / spread.tanh()).sum(-1)
     return (2 / (1 + curvature))[..., None, None]

@@ -55,11 +55,23 @@ def template_from_means(means: Tensor, time_weight: Tensor | None = None) -> Tem
 @full_precision
 def template_scores(x: Tensor, template: Tensor, time_weight: Tensor | None = None) -> Tensor:
     """The time mean of template times epoch, ``(..., epochs, channels)``."""
-    x = at_least_single(x)
+    return scores_by_channel(by_channel(x), template, time_weight)
+
+
+def by_channel(x: Tensor) -> Tensor:
+    """Epochs as ``(..., channels, times, epochs)``, each less its first sample.
+
+    A template has no mean, so that changes no score, but saves the digits that an offset costs.
+    """
+    arranged = at_least_single(x).movedim(-3, -1)
+    first = arranged[..., :1, :].contiguous()
+    return torch.sub(arranged, first, out=backends.output(arranged, *arranged.shape))
+
+
+def scores_by_channel(arranged: Tensor, template: Tensor, time_weight: Tensor | None) -> Tensor:
+    """``template_scores`` of epochs that are arranged ``by_channel``."""
     weighted = template * time_weights(time_weight, template).unsqueeze(-2)
-    # The template has no mean, so this changes nothing but saves the digits that an offset costs.
-    by_channel = (x - x[..., :1]).movedim(-3, -1)
-    return matmul(weighted.unsqueeze(-2), by_channel).squeeze(-2).mT
+    return matmul(weighted.unsqueeze(-2), arranged).squeeze(-2).mT
 
 
 class ScoreDistribution(NamedTuple):
@@ -85,9 +97,8 @@ def training_ranks(scores: Tensor, distribution: ScoreDistribution, tolerance: T
     scores, tolerance = scores.detach().mT, tolerance.detach().unsqueeze(-1)
     batch = torch.broadcast_shapes(scores.shape[:-1], distribution.scores.shape[:-1])
     known = distribution.scores.expand(*batch, -1).contiguous()
-    below, up_to = (
-        torch.searchsorted(known, edge.expand(*batch, -1).contiguous(), right=right)
-        for edge, right in ((scores - tolerance, False), (scores + tolerance, True))
+    below, up_to = backends.search_between(
+        known, (scores - tolerance).expand(*batch, -1), (scores + tolerance).expand(*batch, -1)
     )
     ranks = (take(distribution.below, below, -1) + take(distribution.below, up_to, -1)) / 2
     return ranks.where(~scores.isnan(), torch.nan).mT
@@ -156,4 +167,4 @@ def running_means(means: Tensor, x: Tensor, membership: Tensor, rate: float) -> 
     surviving = (1 - step).flip(-1).cumprod(-1).flip(-1)
     share = step * pad(surviving[..., 1:], (0, 1), value=1.0)
     moved = surviving[..., :1] * means.flatten(1 - x.ndim) + share @ x.to(means).flatten(1)
-    return moved.unflatten(-1, x.shape[1:])
+    return torch.unflatten(moved, -1, x.shape[1:])

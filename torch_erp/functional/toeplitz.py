@@ -8,7 +8,6 @@ from torch_erp.functional.lda import LinearFit, TwoClasses, in_input_units, ledo
 from torch_erp.functional.linalg import solve
 from torch_erp.functional.moments import Moments, prepare
 from torch_erp.functional.numerics import divide, full_precision, like, normalized, precise
-from torch_erp.functional.ridge import Regression
 
 
 @full_precision
@@ -31,7 +30,7 @@ def toeplitz_lda(
     level = variances.mean(-1, keepdim=True)
     eps = torch.finfo(weight.dtype).eps
     if shrinkage is None:
-        regression = Regression(moments, weight)
+        regression = classes.regression(moments, weight)
         spread = classes.within(regression.variances())
         live = spread > eps**2 * spread.mean(-1, keepdim=True)
         amount, target = (
@@ -104,4 +103,4 @@ def solve_block_toeplitz(lags: Tensor, right: Tensor) -> Tensor:
         backward_error = backward_error - mismatch @ backward_gain
         miss = right[..., step, :, None] - row @ solution
         solution = pad(solution, (0, 0, 0, size)) + backward @ solve(backward_error, miss)
-    return solution.squeeze(-1).unflatten(-1, (n_times, size))
+    return torch.unflatten(solution.squeeze(-1), -1, (n_times, size))

@@ -6,7 +6,16 @@ from torch.nn.functional import pad
 
 from torch_erp.functional.csp import CSPFit, class_covariances, csp_from_moments
 from torch_erp.functional.moments import Moments, prepare
-from torch_erp.functional.numerics import divide, dot, full_precision, like, root, take
+from torch_erp.functional.numerics import (
+    divide,
+    dot,
+    full_precision,
+    like,
+    matmul,
+    normalized,
+    root,
+    take,
+)
 
 
 @full_precision
@@ -21,7 +30,7 @@ def signed_r2(x: Tensor | Moments, y: Tensor, weight: Tensor | None = None) -> T
     difference = means[..., 1, :] - means[..., 0, :]
     between = share * (1 - share) * difference**2
     total = between + variances[..., 0, :].lerp(variances[..., 1, :], share)
-    return (difference.sign() * divide(between, total)).unflatten(-1, moments.shape)
+    return torch.unflatten(difference.sign() * divide(between, total), -1, moments.shape)
 
 
 def map_similarity(maps: Tensor) -> Tensor:
@@ -79,7 +88,9 @@ def cut_windows(x: Tensor, peaks: Tensor, length: int) -> tuple[Tensor, Tensor]:
     Also returns which samples lie inside, ``(..., windows, length)``.
     """
     samples, inside = window_samples(peaks, length, x.shape[-1])
-    cut = take(x.movedim(-1, -3), samples.flatten(-2), -3).unflatten(-3, samples.shape[-2:])
+    cut = take(x.movedim(-1, -3).contiguous(), samples.flatten(-2), -3).unflatten(
+        -3, samples.shape[-2:]
+    )
     return cut.mul_(inside[..., None, None]).movedim(-3, -1), inside
 
 
@@ -107,14 +118,21 @@ def wacsp(
 
 def window_waveforms(x: Tensor, filters: Tensor, peaks: Tensor, length: int) -> Tensor:
     """Each window through its own filters, ``(..., epochs, windows, components, length)``."""
-    windows, _ = cut_windows(x, peaks, length)
-    return torch.einsum("...wkc,...wncl->...nwkl", filters, windows)
+    return _filtered_windows(x, filters, peaks, length)[0].movedim(-1, -4)
 
 
 def window_variances(x: Tensor, filters: Tensor, peaks: Tensor, length: int) -> Tensor:
     """The variance of each filtered window, ``(..., epochs, windows, components)``."""
-    waveforms = window_waveforms(x, filters, peaks, length)
-    inside = window_samples(peaks, length, x.shape[-1])[1][..., None, :, None, :]
-    count = inside.sum(-1)
-    deviations = (waveforms - (waveforms.sum(-1) / count).unsqueeze(-1)) * inside
-    return deviations.square().sum(-1) / count
+    filtered, inside = _filtered_windows(x, filters, peaks, length)
+    share = normalized(inside.to(filtered))[..., None, :, None]
+    deviations = filtered - (filtered * share).sum(-2, keepdim=True)
+    return (deviations.square() * share).sum(-2).movedim(-1, -3)
+
+
+def _filtered_windows(
+    x: Tensor, filters: Tensor, peaks: Tensor, length: int
+) -> tuple[Tensor, Tensor]:
+    """``(..., windows, components, length, epochs)``, and which samples lie inside the epoch."""
+    windows, inside = cut_windows(x, peaks, length)
+    rows = windows.movedim(-1, -3).flatten(-3, -2)
+    return matmul(filters, rows.mT).unflatten(-1, (length, -1)), inside

@@ -74,6 +74,5 @@ def xdawn_from_moments(
     )
     filters = divide(filters, root(filters.square().sum(-1, keepdim=True)))
     parts = filters, haufe_patterns(filters, covariance), matmul(filters, means)
-    return XdawnFit(
-        *(p.flatten(-3, -2).to(precision) for p in parts), ratios.flatten(-2).to(precision)
-    )
+    filters, patterns, evoked = (part.flatten(-3, -2).to(precision) for part in parts)
+    return XdawnFit(filters, patterns, evoked, ratios.flatten(-2).to(precision))

@@ -94,8 +94,8 @@ def item_loss(scores: Tensor, trials: ERPData | TrialTable, weight: Any = None) 
     if weight is not None:
         weight = per_epoch("weight", weight, scores.shape[-1], scores)
     pooled = pool_evidence(scores[..., None, None, :], trials, weight=weight)
-    shown = pooled.count > 0
-    showings = divide(pooled.count.sum(-1, keepdim=True), shown.to(scores).sum(-1, keepdim=True))
+    shown = pooled.weight > 0
+    showings = divide(pooled.weight.sum(-1, keepdim=True), shown.to(scores).sum(-1, keepdim=True))
     logits = pooled.shown[..., 0, 0, :].unflatten(-1, shown.shape[-2:]) * showings
     log_chances = logits.where(shown, torch.finfo(logits.dtype).min / 2).log_softmax(-1)
     target = trials.target.clamp_min(0).unsqueeze(-1)

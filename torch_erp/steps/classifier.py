@@ -150,8 +150,8 @@ class Classifier(Step):
         pooled = pool_evidence(
             evidence, table, repetitions=repetitions, with_others=self._weighs_others()
         )
-        scores = self._score_pooled(pooled).unflatten(-1, pooled.count.shape[-2:])
-        return scores.where(pooled.count > 0, -torch.inf)
+        scores = torch.unflatten(self._score_pooled(pooled), -1, pooled.weight.shape[-2:])
+        return scores.where(pooled.weight > 0, -torch.inf)
 
     def _linear_map(self) -> tuple[Tensor, Tensor] | None:
         """Weights ``(..., *shape)`` and an intercept ``(...)``, if the score is linear."""

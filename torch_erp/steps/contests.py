@@ -114,4 +114,4 @@ def _nearest(
     # The nearest are a stretch of the list: slide it while its next is nearer than its first.
     middles = (times[others[count:]] + times[others[: len(others) - count]]) / 2
     start = np.searchsorted(middles, times[targets])
-    return order[np.column_stack([targets, others[start[:, None] + np.arange(count)]])]
+    return order.take(np.column_stack([targets, others[start[:, None] + np.arange(count)]]))

@@ -33,6 +33,9 @@ class PerFit(Step):
         """A fitted module from epochs to outputs. ``alone`` says that the batch is this one fit."""
         raise NotImplementedError
 
+    def _is_batched(self) -> bool:
+        return False
+
     def _reads_names(self) -> bool:
         return True
 

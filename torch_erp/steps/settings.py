@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from torch_erp._messages import listing, require_choice
-from torch_erp.data.axes import Window, checked_window
+from torch_erp.data.axes import checked_window
 
 T = TypeVar("T")
 
@@ -63,7 +63,8 @@ def _checked(name: str, value: T, allowed: Callable[[Any], Any], expected: str, 
         if value.is_meta or bool(allowed(value.detach()).all()):
             return value
     elif _is_number(value) and allowed(value):
-        return value.item() if isinstance(value, np.generic) else value  # type: ignore[return-value]
+        plain: T = value.item() if isinstance(value, np.generic) else value
+        return plain
     alternatives = "".join(f" or {word!r}" for word in words)
     raise ValueError(f"{name} must be {expected}{alternatives}, not {value!r}.")
 
@@ -113,10 +114,9 @@ def listed(name: str, values: Any) -> list[Any]:
     return found
 
 
-def window(value: Any) -> Window | None:
+def window(value: Any) -> Any:
     """None, or ``(start, stop)`` in seconds."""
-    checked: Window | None = value if isinstance(value, Swept | None) else checked_window(value)
-    return checked
+    return value if isinstance(value, Swept | None) else checked_window(value)
 
 
 def channels(value: Any) -> Any:

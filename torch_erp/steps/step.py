@@ -31,10 +31,14 @@ class Seen:
     classes: tuple[Any, Any] = (0, 1)
 
 
-@functools.cache
 def constructor_arguments(kind: type) -> tuple[str, ...]:
     """The names of the arguments that a class takes."""
-    arguments = list(inspect.signature(kind.__init__).parameters.values())[1:]  # type: ignore[misc]
+    return _argument_names(kind.__init__)  # type: ignore[misc]
+
+
+@functools.cache
+def _argument_names(constructor: Any) -> tuple[str, ...]:
+    arguments = list(inspect.signature(constructor).parameters.values())[1:]
     return tuple(a.name for a in arguments if a.kind not in (a.VAR_POSITIONAL, a.VAR_KEYWORD))
 
 
@@ -123,6 +127,10 @@ class Step(nn.Module):
     def _classes_needed(self) -> tuple[bool, ...]:
         """Which labels (True for targets) a training set must have."""
         return (False, True)
+
+    def _is_batched(self) -> bool:
+        """Whether nothing in it is fitted once per fit, by code that is not ours."""
+        return all(step._is_batched() for step in self.children() if isinstance(step, Step))
 
     def _reads_names(self) -> bool:
         """Whether the fit depends on the channels' names, and not on their order alone."""

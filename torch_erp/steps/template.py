@@ -17,9 +17,11 @@ from torch_erp.functional.maxauc import rank_channels
 from torch_erp.functional.numerics import divide, dot, normalized, precise, vecmat
 from torch_erp.functional.template import (
     ScoreDistribution,
+    by_channel,
     class_means,
     running_means,
     score_distribution,
+    scores_by_channel,
     sensor_auc,
     sensor_pair_auc,
     template_from_means,
@@ -141,7 +143,11 @@ class Template(Classifier):
 
         chosen = settings.as_tensor(self.channels, x, listed)
         if self.combine == "rank" or self.n_best is not None:
-            scores = self.channel_scores(x).detach()
+            cut = x.detach()[..., slice(*self._span())]
+            arranged = training.moments().kept(
+                ("by channel", self._span()), lambda: by_channel(cut)
+            )
+            scores = scores_by_channel(arranged, self.template_.detach(), self._time_mask(x))
         if self.n_best is not None:
             merit = sensor_auc(scores, training.y, training.weight.detach()) * chosen
             place = rank_channels(merit).argsort(-1)
@@ -180,7 +186,7 @@ class Template(Classifier):
             outline.axes.indices(channels, n_channels)
         sorts = self.combine == "rank" or self.n_best is not None
         per_template = 16 * outline.size + n_channels * (
-            20 * outline.n_epochs * sorts + 16 * outline.n_test
+            8 * outline.n_epochs * sorts + 16 * outline.n_test
         )
         copies = 3 * outline.input_numbers() + 2 * outline.count() * outline.n_test * outline.size
         fitted = outline.holding(

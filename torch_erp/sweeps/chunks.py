@@ -25,7 +25,8 @@ class View(NamedTuple):
 class Chunk:
     """Some views of equal shape, some of their folds, and a lattice of one decoder's grid.
 
-    A chunk holds no data, so it is cheap to send to a worker.
+    A chunk holds no data, so it is cheap to send to a worker. ``n_bytes`` is the planner's
+    estimate of its memory.
     """
 
     name: int
@@ -34,6 +35,7 @@ class Chunk:
     views: tuple[View, ...]
     folds: range
     metrics: tuple[str, ...]
+    n_bytes: float = 0.0
 
     def channels(self, view: View) -> Any:
         """The channels of a view, or None for all."""

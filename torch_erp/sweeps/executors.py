@@ -1,12 +1,13 @@
 """Where the chunks of a sweep run: in this process, or on a cluster."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from typing import Any, Protocol
 
 import torch
 
 from torch_erp.data.erp_data import ERPData
 from torch_erp.sweeps.chunks import Chunk, Piece
+from torch_erp.sweeps.lanes import count_lanes, run_in_lanes
 from torch_erp.sweeps.memory import default_budget, resolve_device
 from torch_erp.sweeps.runner import Runner
 from torch_erp.sweeps.subjects import Subject, Subjects
@@ -47,19 +48,27 @@ def make_executor(
 
 class _InProcess:
     def __init__(self, device: torch.device, budget: float, pause: float) -> None:
-        self.device, self.budget, self._runner = device, budget, Runner(device, budget, pause)
+        self.device, self.budget, self._pause = device, budget, pause
         self.first_error: Exception | None = None
+        self._running: Generator[list[Piece], None, None] | None = None
 
     def run(
         self, chunks: Iterable[Chunk], subjects: Mapping[int, Subject]
     ) -> Iterator[list[Piece]]:
-        for chunk in chunks:
-            yield list(self._runner.run(chunk, subjects))
-        self.first_error = self._runner.first_error
-        self.close()
+        chunks = list(chunks)
+        n_lanes = count_lanes(chunks, self.device, self.budget)
+        runners = [Runner(self.device, self.budget / n_lanes, self._pause) for _ in range(n_lanes)]
+        if n_lanes > 1:
+            self._running = run_in_lanes(runners, chunks, subjects)
+        else:
+            self._running = (list(runners[0].run(chunk, subjects)) for chunk in chunks)
+        yield from self._running
+        for runner in runners:
+            self.first_error = self.first_error or runner.first_error
 
     def finish(self) -> Iterator[list[Piece]]:
         return iter(())
 
     def close(self) -> None:
-        self._runner.release()
+        if self._running is not None:
+            self._running.close()

@@ -83,7 +83,7 @@ def _positions(index: NDArray[Any], n_epochs: int, fold: int) -> Ints:
         or not -n_epochs <= index.min() <= index.max() < n_epochs
     ):
         raise ValueError(f"Fold {fold} must list positions among the {n_epochs} epochs.")
-    return (index % n_epochs).astype(np.int64)
+    return np.asarray(index % n_epochs, dtype=np.int64)
 
 
 def _warn_of_overlap(timeline: Timeline, folds: Folds) -> None:

@@ -13,7 +13,7 @@ _MOST_BY_DEFAULT_ON_CPU = 4e9
 # The rest of the budget is for the moments kept between chunks, and for the allocator's slack.
 CHUNK_SHARE = 0.6
 # A CPU is fastest on tensors small enough for the allocator to reuse, not to map afresh.
-_CPU_CHUNK_BYTES = 250e6
+_CPU_CHUNK_BYTES = 400e6
 
 
 def resolve_device(

@@ -158,20 +158,20 @@ class Planner:
                     yield from self._cut(replace(chunk, folds=range(part[0], part[-1] + 1)), weigh)
                 return
         if size <= self.limit:
-            yield chunk
+            yield replace(chunk, n_bytes=size)
             return
         for lattice in cut_lattice(
             chunk.lattice, lambda part: weigh(replace(chunk, lattice=part)), self.limit
         ):
-            part = replace(chunk, lattice=lattice)
-            if not self._warned and part.n_fits() == 1 and weigh(part) > self.budget:
+            size = weigh(replace(chunk, lattice=lattice))
+            if size > self.budget and not self._warned:
                 self._warned = True
                 warnings.warn(
-                    f"One fit may take {format_bytes(weigh(part))}, more than the memory budget of "
+                    f"One fit may take {format_bytes(size)}, more than the memory budget of "
                     f"{format_bytes(self.budget)}. Fits run one at a time.",
                     stacklevel=2,
                 )
-            yield part
+            yield replace(chunk, lattice=lattice, n_bytes=size)
 
 
 @dataclass(frozen=True)

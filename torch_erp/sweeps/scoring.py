@@ -116,14 +116,12 @@ _NO_TRIALS = np.full((1, 1, 1), -1), np.zeros((1, 1, 1, 1), dtype=bool), np.full
 
 def _test_epochs(training: Training, host: Ints, index: Tensor) -> Tensor:
     x, n_axes = training.x, len(training.shape)
-    start, count = host.flat[0], host.shape[-1] * host.shape[-2]
+    start, count = int(host.flat[0]), host.shape[-1] * host.shape[-2]
     in_a_row = host.reshape(-1, count) == np.arange(start, start + count)
     if training.input_batch[-1:] == (1,) and start >= 0 and in_a_row.all():
         # Equal folds, one after another, are the epochs as they lie: no copy is needed.
-        return (
-            x.squeeze(-n_axes - 2)
-            .narrow(-n_axes - 1, start, count)
-            .unflatten(-n_axes - 1, host.shape[-2:])
+        return torch.unflatten(
+            x.squeeze(-n_axes - 2).narrow(-n_axes - 1, start, count), -n_axes - 1, host.shape[-2:]
         )
     return take(x, index.clamp_min(0), -n_axes - 1)
 
@@ -136,7 +134,8 @@ def score(
     pause: float = 0.0,
 ) -> Tensor:
     """The ``metrics`` of a fitted batch, as ``(..., metrics)``."""
-    evidence, found = decoder._evidence(tests.x), {}
+    evidence = decoder._evidence(tests.x)
+    found: dict[str, Tensor] = {}
     if set(metrics) & set(EPOCH_METRICS):
         found |= epoch_metrics(decoder._score_epochs(evidence), tests.y, tests.index >= 0, metrics)
     if set(metrics) & set(ITEM_METRICS):

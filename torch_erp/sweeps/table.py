@@ -46,9 +46,8 @@ class Table:
             )
             self.n_rows += shape[0] * shape[1]
             if subject.problem:
-                self.add(
-                    Piece.failed(subject.number, name, *map(np.arange, shape), subject.problem)
-                )
+                points, folds = np.arange(shape[0]), np.arange(shape[1])
+                self.add(Piece.failed(subject.number, name, points, folds, subject.problem))
 
     def add(self, piece: Piece) -> None:
         """Enter finished rows."""
@@ -69,7 +68,7 @@ class Table:
         return all(
             (
                 self.sheets[view.subject, chunk.name].status[
-                    np.ix_(chunk.points(view), chunk.folds)
+                    np.ix_(chunk.points(view), np.array(chunk.folds))
                 ]
                 >= 0
             ).all()

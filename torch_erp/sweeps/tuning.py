@@ -75,11 +75,14 @@ class Tuned(Mixture):
             raise ValueError("best_decoder_ needs a single fit. For a batch, see best_params_.")
         return self._members()[0]
 
+    def _candidates(self) -> Iterator[Classifier]:
+        return (self._candidate(lattice, lattice.settings(0)) for lattice in self._lattices)
+
+    def _is_batched(self) -> bool:
+        return all(candidate._is_batched() for candidate in self._candidates())
+
     def _reads_names(self) -> bool:
-        return any(
-            self._candidate(lattice, lattice.settings(0))._reads_names()
-            for lattice in self._lattices
-        )
+        return any(candidate._reads_names() for candidate in self._candidates())
 
     def _gives_log_odds(self) -> bool:
         return all(member._gives_log_odds() for member in self._members())

@@ -1,0 +1,95 @@
+"""The CPU's own paths give what the general ones give."""
+
+import numpy as np
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import torch_erp as te
+from tests.examples import small_oddball, small_speller
+from torch_erp.functional import backends, metrics
+from torch_erp.functional.moments import weighted_gram
+
+FLOATS = st.lists(
+    st.floats(width=32, allow_nan=False) | st.sampled_from([0.0, -0.0, 1.0]), min_size=2
+)
+
+
+@given(FLOATS)
+def test_sorting_matches_torch(values):
+    values = torch.tensor(values)
+    assert torch.equal(backends.argsort(values), values.argsort(stable=True))
+    assert torch.equal(backends.sort(values), values.sort().values)
+
+
+@given(st.integers(0, 1000), st.sampled_from([0.0, 0.01, 1.0]))
+def test_stepping_matches_a_second_search(seed, width):
+    rng = np.random.default_rng(seed)
+    ordered, low = (
+        torch.tensor(np.sort(rng.normal(size=(3, 50)).round(2))),
+        torch.tensor(rng.normal(size=(3, 9)).round(2)),
+    )
+    assert torch.equal(
+        backends.search_between(ordered, low, low + width)[1],
+        torch.searchsorted(ordered, low + width, right=True),
+    )
+
+
+@given(st.integers(0, 1000), st.sampled_from([-1.0, 0.0, 1e-30, 1.0]), st.sampled_from([40, 5000]))
+def test_auc_tells_scores_apart_by_their_last_bit(seed, centre, count):
+    rng = np.random.default_rng(seed)
+    steps = torch.tensor(rng.integers(0, 10 * count, (4, count)), dtype=torch.int32)
+    scores = (torch.tensor(centre).view(torch.int32) + steps).view(torch.float32)
+    y, counted = (torch.tensor(rng.random(count) < share).float() for share in (0.4, 0.9))
+    assert_allclose(
+        metrics.roc_auc(scores, y, counted), metrics._auc_by_search(scores, y, counted), atol=1e-12
+    )
+
+
+def test_a_mirrored_gram_matrix_is_the_whole_product():
+    rows, weight = (
+        torch.randn(2, 30, 250, dtype=torch.float64),
+        torch.rand(3, 1, 30, dtype=torch.float64),
+    )
+    assert_allclose(weighted_gram(rows, weight), (rows * weight[..., None]).mT @ rows, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("decoder", "grid"),
+    [
+        (
+            te.ERPCCA(contrast=True, classifier="lda"),
+            {"window": [None, (0.1, 0.5)], "shrinkage": [0, 0.1]},
+        ),
+        (
+            te.Decoder(te.Xdawn(), te.LDA()),
+            {"xdawn__n_components": [1, 3, 4], "lda__shrinkage": ["auto", 0.0, 0.1]},
+        ),
+        (te.Decoder(te.MaxAUC(), te.BLDA()), {"maxauc__n_channels": [2, 8]}),
+        (te.Decoder(te.CSP(), te.LDA()), {"csp__shrinkage": [0, 0.1]}),
+        (te.Template(), {"n_best": [1, 3]}),
+    ],
+)
+@pytest.mark.usefixtures("two_threads")
+def test_sweeps_agree_with_the_paths_that_a_gpu_takes(decoder, grid, monkeypatch):
+    subjects = [small_oddball(0, 240, strength=0.2), small_speller(1, 8, 10, snr=0.7)]
+    monkeypatch.setattr(backends, "_CACHE_BYTES", 2**15)
+    monkeypatch.setattr(backends, "_NUMBERS_PER_THREAD", 2**6)
+    on_cpu = te.sweep(decoder, subjects, grid, cv=4, device="cpu").to_frame()
+    monkeypatch.setattr(backends, "_on_host", lambda values: None)
+    general = te.sweep(decoder, subjects, grid, cv=4, device="cpu").to_frame()
+    assert_allclose(
+        on_cpu[["auc", "accuracy", "item_accuracy"]],
+        general[["auc", "accuracy", "item_accuracy"]],
+        atol=1e-9,
+    )
+
+
+@pytest.mark.usefixtures("two_threads")
+def test_its_threads_leave_torchs_setting_alone():
+    threads = backends.single_core_threads()
+    if threads is None:
+        pytest.skip("this build of torch has no OpenMP")
+    assert (threads.submit(torch.get_num_threads).result(), torch.get_num_threads()) == (1, 2)
