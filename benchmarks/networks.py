@@ -8,7 +8,6 @@ RECORDINGS holds the folders guger2009, bci-competition-2b and inria-errp.
 import argparse
 import time
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -17,21 +16,13 @@ import pandas as pd
 import torch
 
 import torch_erp as te
+from benchmarks import recordings
 from torch_erp.functional import roc_auc
 from torch_erp.sweeps.folds import make_folds
 
 N_FOLDS = 5
 SHRINKAGES = [0.0001, 0.001, 0.01, 0.03, 0.1, 0.3, 0.6, 0.9]
 GRADIENT_STEPS = 20
-
-
-def readers(folder):
-    guger, inria = te.datasets.read_guger2009, te.datasets.read_inria_errp
-    return {
-        "2b": partial(te.datasets.read_bci_competition_2b, folder / "bci-competition-2b"),
-        **{f"s{n}": partial(guger, folder / "guger2009" / f"s{n}.mat") for n in (6, 7, 8)},
-        **{f"inria{n:02}": partial(inria, folder / "inria-errp", n) for n in (2, 7, 12, 13)},
-    }
 
 
 def cca_network(n_channels, n_times, sfreq):
@@ -122,9 +113,9 @@ def warm_up():
     te.EEGNet(max_epochs=1).fit(te.simulate("oddball", n_epochs=100))
 
 
-def run_recording(name, read):
+def run_recording(name, data):
     rows = []
-    for row in measure(read().to(torch.float32)):
+    for row in measure(data.to(torch.float32)):
         rows.append(row | {"recording": name})
         print(f"{name:8} {row['decoder']:36} {row['auc']:.3f} {row['seconds']:7.2f} s", flush=True)
     return pd.DataFrame(rows)
@@ -133,16 +124,17 @@ def run_recording(name, read):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("recordings", type=Path, help="the folder of the public data sets")
-    parser.add_argument("--only", nargs="+", choices=list(readers(Path())), help="run only these")
+    parser.add_argument("--only", nargs="+", help="run only these recordings")
     parser.add_argument("--jobs", type=int, default=2, help="recordings to run at once")
     arguments = parser.parse_args()
     if not arguments.recordings.is_dir():
         parser.error(f"{arguments.recordings} is no folder")
-    chosen = {
-        name: read
-        for name, read in readers(arguments.recordings).items()
-        if name in (arguments.only or [name])
-    }
+    subjects = recordings.all_eight(arguments.recordings)
+    if set(arguments.only or ()) - subjects.keys():
+        parser.error(f"--only takes some of {', '.join(subjects)}")
+    # The largest go first, so that the jobs end together.
+    names = sorted(arguments.only or subjects, key=lambda name: -subjects[name].X.numel())
+    chosen = {name: subjects[name] for name in names}
     with ProcessPoolExecutor(arguments.jobs, get_context("spawn"), warm_up) as pool:
         frame = pd.concat(pool.map(run_recording, chosen, chosen.values()))
 

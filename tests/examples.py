@@ -39,8 +39,7 @@ def fold_weights(n_epochs, n_folds=3):
 
 
 def exported_steps():
-    """Every exported class that is fitted in closed form; EEGNet has tests of its own."""
-    classes = {name: getattr(te, name) for name in te.__all__ if name != "EEGNet"}
+    classes = {name: getattr(te, name) for name in te.__all__}
     return {n: c for n, c in classes.items() if isinstance(c, type) and issubclass(c, Step)}
 
 
@@ -64,7 +63,8 @@ _VARIANTS = {
     "Tangent-plain": lambda: te.TangentSpace(None, 0.1, "logeuclid"),
     "Standardize-feature": lambda: te.Standardize("feature"),
 }
-CASES = [*exported_steps(), *_VARIANTS]
+# EEGNet is trained, not solved, and has tests of its own.
+CASES = [name for name in (*exported_steps(), *_VARIANTS) if name != "EEGNet"]
 
 
 def make_step(case):

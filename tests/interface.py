@@ -1,6 +1,7 @@
 """The public interface as lines of text. ``python -m tests.interface`` records it."""
 
 import inspect
+import re
 from importlib import import_module
 from pathlib import Path
 
@@ -31,7 +32,10 @@ def _members(name, kind):
         if not owner.__module__.startswith("torch_erp"):
             continue
         for key in {*vars(owner), *vars(owner).get("__annotations__", ())}:
-            if not key.startswith("_"):
+            # What torch and scikit-learn put on a class is theirs to change.
+            if not key.startswith("_") and not re.fullmatch(
+                r"(.et_)?extra_\w+|set_\w+_request", key
+            ):
                 member = getattr(kind, key, None)
                 is_method = inspect.isfunction(member) or inspect.ismethod(member)
                 yield from _arguments(f"{name}.{key}", member) if is_method else [f"{name}.{key}"]

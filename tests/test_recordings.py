@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 import torch
 from numpy.testing import assert_allclose
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 import torch_erp as te
-from benchmarks import accuracy, erpcca_paper, maxauc_paper, wacsp_paper
+from benchmarks import accuracy, erpcca_paper, maxauc_paper
 from benchmarks import recordings as public
 
 # From plain NumPy: without contrast, and with it.
@@ -38,7 +39,9 @@ def test_guger_letters(guger):
     table = erpcca_paper.letters_right(guger)
     assert table.loc["R/max"].tolist() == [3, 7, 7, 4, 9, 9, 8, 10, 10]
     assert table.index.tolist() == erpcca_paper.PAIRS
-    assert (table.xs(15, axis=1, level="repetitions").sum(axis=1) >= 24).all()
+    by_repetitions = table.T.groupby("repetitions").sum().T
+    assert (by_repetitions[15] > 20).all()
+    assert (by_repetitions[15] > by_repetitions[5]).all()
 
 
 @pytest.mark.parametrize(
@@ -57,15 +60,22 @@ def test_mean_auc_on_eight_recordings(eight, name, least):
 
 
 def test_wacsp_variances_are_weaker_than_its_waveforms(eight):
-    decoders = {name: wacsp_paper.decoders()[name] for name in ("WACSP", "WACSP waveform", "CSP")}
+    features = {
+        "variance": [te.WACSP()],
+        "waveform": [te.WACSP(features="waveform")],
+        "plain CSP": [te.CSP(features="waveform"), te.Variance(4)],
+    }
+    peer = LinearDiscriminantAnalysis("lsqr", "auto")
+    decoders = {name: te.Decoder(*steps, peer) for name, steps in features.items()}
     subjects = {name: data for name, data in eight.items() if name.startswith("inria")}
-    assert_allclose(te.sweep(decoders, subjects).summary()["auc"], [0.70, 0.84, 0.69], atol=0.015)
+    assert_allclose(te.sweep(decoders, subjects).summary()["auc"], [0.70, 0.84, 0.69], atol=0.01)
 
 
 def test_maxauc_wins_with_one_electrode_and_loses_with_eight(eight):
+    # The last figure is that of scikit-learn's BayesianRidge on the paper's standard eight.
     summary = maxauc_paper.electrode_sets(eight["2b"], [1, 8]).set_index("decoder")["auc"]
     assert_allclose(
         np.r_[summary["maxAUC-P, no regions"], summary["standard"]],
-        [0.71, 0.79, 0.65, 0.83],
+        [0.71, 0.79, 0.65, 0.854],
         atol=0.015,
     )

@@ -17,7 +17,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_html_repr
 
 import torch_erp as te
-from tests.decoders.saved_files import exported_steps
+from tests.examples import exported_steps
 from torch_erp.sklearn import ERPClassifier, ERPTransformer
 
 DATA = te.simulate("oddball", 0, n_epochs=240, n_channels=8)

@@ -12,16 +12,8 @@ import torch
 
 import torch_erp as te
 from torch_erp.decoders.saving import FORMAT_VERSION
-from torch_erp.steps.step import Step
 
 FOLDER = Path(__file__).parent / "files"
-
-
-def exported_steps():
-    found = {name: getattr(te, name) for name in te.__all__}
-    return {
-        n: kind for n, kind in found.items() if isinstance(kind, type) and issubclass(kind, Step)
-    }
 
 
 def small_data(session=0):

@@ -16,7 +16,8 @@ from hypothesis import strategies as st
 from sklearn.linear_model import LogisticRegression
 
 import torch_erp as te
-from tests.decoders.saved_files import FOLDER, examples, exported_steps, small_data
+from tests.decoders.saved_files import FOLDER, examples, small_data
+from tests.examples import exported_steps
 from torch_erp.decoders import saving
 from torch_erp.decoders.descriptions import describe, rebuild
 

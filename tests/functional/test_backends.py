@@ -75,10 +75,10 @@ def test_a_mirrored_gram_matrix_is_the_whole_product():
 @pytest.mark.usefixtures("two_threads")
 def test_sweeps_agree_with_the_paths_that_a_gpu_takes(decoder, grid, monkeypatch):
     subjects = [small_oddball(0, 240, strength=0.2), small_speller(1, 8, 10, snr=0.7)]
-    monkeypatch.setattr(backends, "_CACHE_BYTES", 2**15)
-    monkeypatch.setattr(backends, "_NUMBERS_PER_THREAD", 2**6)
+    monkeypatch.setattr(backends.splitting, "_CACHE_BYTES", 2**15)
+    monkeypatch.setattr(backends.splitting, "_NUMBERS_PER_THREAD", 2**6)
     on_cpu = te.sweep(decoder, subjects, grid, cv=4, device="cpu").to_frame()
-    monkeypatch.setattr(backends, "_on_host", lambda values: None)
+    monkeypatch.setattr(backends.host, "view", lambda values: None)
     general = te.sweep(decoder, subjects, grid, cv=4, device="cpu").to_frame()
     assert_allclose(
         on_cpu[["auc", "accuracy", "item_accuracy"]],

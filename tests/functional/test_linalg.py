@@ -49,7 +49,7 @@ def test_matrix_functions_match_scipy(seed):
 def test_a_large_batch_is_decomposed_in_parts():
     matrices = torch.tensor(covariances(0, 14, 3)).view(2, 7, 3, 3)
     for found, expected in zip(
-        backends._eigh_in_parts(matrices, 4), torch.linalg.eigh(matrices), strict=True
+        backends.splitting._eigh_in_parts(matrices, 4), torch.linalg.eigh(matrices), strict=True
     ):
         assert torch.equal(found, expected)
 

@@ -105,11 +105,14 @@ def _stepped_channels(X: Tensor) -> list[int]:
     some = X[:: max(1, len(X) // 64) | 1].transpose(0, 1)
     values = some.flatten(1).sort().values
     levels = (values.diff() != 0).sum(-1) + 1
-    if levels.max() < 8 * _TRIGGER_LEVELS:
+    return like_triggers(levels.tolist())
+
+
+def like_triggers(levels: Sequence[int]) -> list[int]:
+    """The channels that have few distinct values (``levels``) while others have many."""
+    if max(levels) < 8 * _TRIGGER_LEVELS:
         return []
-    resting = (some.diff() == 0).flatten(1).float().mean(-1)
-    coded = (levels <= 8 * _TRIGGER_LEVELS) & (resting > 0.7) & (resting.median() < 0.2)
-    return ((levels > 1) & ((levels <= _TRIGGER_LEVELS) | coded)).nonzero().flatten().tolist()
+    return [channel for channel, count in enumerate(levels) if 1 < count <= _TRIGGER_LEVELS]
 
 
 def _describe(channel: int, ch_names: Sequence[str] | None) -> str:

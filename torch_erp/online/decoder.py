@@ -115,7 +115,7 @@ class OnlineDecoder:
             lost: how many samples are missing before these; None for a gap of unknown length.
         """
         # A packet that is refused must leave no trace, so that it can be sent again.
-        samples = self._stream._checked(samples)
+        samples = self._stream.checked(samples)
         if lost is not None and lost < 0:
             raise ValueError(f"lost must be zero or more, not {lost}.")
         given = [m if isinstance(m, Marker) else (int(m[0]), m[1]) for m in markers]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from torch_erp.data.preprocessing.applying import swing_and_variance
 from torch_erp.data.preprocessing.settings import Learned
-from torch_erp.data.reading.notes import _OTHER_UNIT
+from torch_erp.data.reading.notes import OTHER_UNIT
 from torch_erp.online.messages import Notice, Result
 
 _REMEMBERED = 256
@@ -47,7 +47,7 @@ class Notices:
             self._swings.append(float(swing_and_variance(X)[0]))
         if len(self._swings) == _EPOCHS_TO_JUDGE:
             ratio = np.median(self._swings) / self._typical
-            if not 1 / _OTHER_UNIT < ratio < _OTHER_UNIT:
+            if not 1 / OTHER_UNIT < ratio < OTHER_UNIT:
                 self.add(
                     f"The signal is {ratio:.2g} times as large as in training, so the scores are "
                     "wrong. If its unit differs, give scale=."

@@ -42,7 +42,7 @@ def checked_training(data: ERPData, weight: Any, needed: tuple[bool, ...]) -> Tr
     if (lacking != "").all():
         raise ValueError(f"Cannot fit: the training data have no {lacking.flat[0]}.")
     training = Training.of([data], host, stacked=False)
-    if isinstance(weight, Tensor) and weight.requires_grad:
+    if isinstance(weight, Tensor) and (weight.requires_grad or weight.is_meta):
         # Blocks would hand each block's whole gradient to its first epoch.
         training = replace(training, weight=weight.to(training.x), blocks=None)
     if (lacking != "").any():
@@ -61,7 +61,7 @@ def _host_weight(weight: Any, n_epochs: int) -> NDArray[np.float64]:
     if weight is None:
         return np.ones(n_epochs)
     if isinstance(weight, Tensor):
-        weight = weight.detach().cpu().double().numpy()
+        weight = np.ones(weight.shape) if weight.is_meta else weight.detach().cpu().double().numpy()
     host = np.array(weight, dtype=np.float64)
     if host.shape[-1:] != (n_epochs,) or host.size == 0:
         raise ValueError(

@@ -77,6 +77,10 @@ class Lattice:
                 )
         return found
 
+    def first_point(self) -> Lattice:
+        """The lattice of one of its points."""
+        return replace(self, axes=tuple(axis.at([0]) for axis in self.axes))
+
     def halves(self, place: int | None = None) -> list[Lattice]:
         """Cut an axis in two, by default the longest; no halves if there is a single point."""
         if math.prod(self.shape) == 1:

@@ -157,11 +157,16 @@ class Planner:
                 for part in np.array_split(chunk.folds, n_parts):
                     yield from self._cut(replace(chunk, folds=range(part[0], part[-1] + 1)), weigh)
                 return
-        if size <= self.limit:
+        # Cutting the grid repeats what its points share, so a part stays a few times that size.
+        limit = self.limit
+        if size > self.comfortable:
+            least = weigh(replace(chunk, lattice=chunk.lattice.first_point()))
+            limit = min(limit, max(self.comfortable, 3 * least))
+        if size <= limit:
             yield replace(chunk, n_bytes=size)
             return
         for lattice in cut_lattice(
-            chunk.lattice, lambda part: weigh(replace(chunk, lattice=part)), self.limit
+            chunk.lattice, lambda part: weigh(replace(chunk, lattice=part)), limit
         ):
             size = weigh(replace(chunk, lattice=lattice))
             if size > self.budget and not self._warned:

@@ -100,8 +100,7 @@ class Tuned(Mixture):
             return scoring_numbers(candidate._outline(inner))
 
         for lattice in self._lattices:
-            one_point = replace(lattice, axes=tuple(axis.at([0]) for axis in lattice.axes))
-            limit = max(_COMFORTABLE_NUMBERS, 3 * weigh(one_point))
+            limit = max(_COMFORTABLE_NUMBERS, 3 * weigh(lattice.first_point()))
             yield from ((part, weigh(part)) for part in cut_lattice(lattice, weigh, limit))
 
     def _fit(self, training: Training) -> None:

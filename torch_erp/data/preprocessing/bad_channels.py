@@ -9,9 +9,9 @@ from scipy.signal import periodogram
 from torch_erp.data.preprocessing.channel_names import find_channels
 from torch_erp.data.preprocessing.recording import Floats, Recording
 from torch_erp.data.preprocessing.settings import Edges, Preprocessing
+from torch_erp.data.screening import like_triggers
 
 _MAX_WINDOWS = 300
-_TRIGGER_LEVELS = 16
 # The share of windows from which a fault counts as the channel's, and not the moment's.
 _OFTEN_FLAT, _OFTEN_JUMPING = 0.25, 0.1
 
@@ -45,7 +45,7 @@ def find_bad_channels(
     for c, name in enumerate(names):
         if np.isnan(power[:, c]).mean() > 0.5 + np.isnan(power).all(axis=1).mean() / 2:
             reasons[name] = "mostly without values"
-        elif 1 < levels[c] <= _TRIGGER_LEVELS and levels.max() >= 8 * _TRIGGER_LEVELS:
+        elif c in like_triggers(levels.tolist()):
             reasons[name] = f"only {levels[c]} levels, like a trigger"
         elif flat[:, c].mean() > _OFTEN_FLAT:
             reasons[name] = f"flat {flat[:, c].mean():.0%} of the time"

@@ -64,7 +64,7 @@ class EpochStream:
         ``markers`` are pairs of a sample and any tag. They may come before or after their samples,
         or without a packet. NaN or infinity damages only the epochs that overlap it.
         """
-        samples = self._checked(packet)
+        samples = self.checked(packet)
         for sample, tag in markers:
             heapq.heappush(self._pending, (int(sample), next(self._arrivals), tag))
         epochs = self._complete(oldest=self.n_samples - self._kept)
@@ -94,7 +94,7 @@ class EpochStream:
         waiting, self._pending = sorted(self._pending), []
         return [Epoch(sample, tag, None, OUTSIDE) for sample, _, tag in waiting]
 
-    def _checked(self, packet: Any) -> Floats:
+    def checked(self, packet: Any) -> Floats:
         samples = np.empty((self._n_channels, 0)) if packet is None else np.asarray(packet, float)
         if samples.ndim != 2 or len(samples) != self._n_channels:
             raise ValueError(

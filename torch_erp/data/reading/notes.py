@@ -13,7 +13,7 @@ from torch_erp.data.preprocessing.recording import Events, Recording
 from torch_erp.data.preprocessing.settings import Preprocessing
 
 MARKED_BAD = "marked bad"
-_OTHER_UNIT = 100
+OTHER_UNIT = 100
 
 
 def of_preprocessing(
@@ -58,7 +58,7 @@ def doubts(
     swing = swing_and_variance(X)[0]
     for name in dict.fromkeys(files):
         ratio = np.median(swing[files == name]) / learned.typical_ptp if learned.typical_ptp else 1
-        if not 1 / _OTHER_UNIT < ratio < _OTHER_UNIT:
+        if not 1 / OTHER_UNIT < ratio < OTHER_UNIT:
             found.append(
                 f"The signal of {name} is {ratio:.2g} times as large as the one that the "
                 "preprocessing was fitted on. If its unit differs, give scale=."

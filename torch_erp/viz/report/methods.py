@@ -8,7 +8,7 @@ from typing import Any
 
 import torch
 
-import torch_erp
+from torch_erp import __version__
 from torch_erp.data.erp_data import ERPData
 from torch_erp.viz.canvas import shown
 from torch_erp.viz.report.findings import MOST_DECODERS, MOST_SUBJECTS
@@ -177,6 +177,6 @@ def _flattened(settings: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, 
 def footer() -> str:
     """When and with what the page was made."""
     return (
-        f"Made on {datetime.date.today().isoformat()} with torch_erp {torch_erp.__version__} and "
+        f"Made on {datetime.date.today().isoformat()} with torch_erp {__version__} and "
         f"PyTorch {torch.__version__}."
     )

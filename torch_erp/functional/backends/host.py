@@ -1,0 +1,25 @@
+"""Plain CPU memory, which can be read and written for free."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+
+def view(values: Tensor) -> Any:
+    """The NumPy view of a plain CPU tensor, or None."""
+    if type(values) is not Tensor or not values.is_cpu or torch.compiler.is_compiling():
+        return None
+    # Under vmap or grad, even a plain tensor may be about to meet one that is not.
+    if torch._C._are_functorch_transforms_active() or values.dtype == torch.bfloat16:
+        return None
+    return values.detach().numpy()
+
+
+def output(values: Tensor, *shape: int) -> Tensor | None:
+    """An ``out=`` for a large result on a CPU, where no gradient forbids one.
+
+    It is contiguous, and NumPy's: that asks for huge pages, which are far cheaper to touch.
+    """
+    host = None if torch.is_grad_enabled() else view(values)
+    return None if host is None else torch.from_numpy(type(host)(shape, host.dtype))

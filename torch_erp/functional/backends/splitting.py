@@ -1,0 +1,103 @@
+"""Cutting a batch into parts: for a CPU's cores, for its cache, or for a GPU's limits."""
+
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor
+
+from torch_erp.functional.backends import host
+from torch_erp.functional.backends.threads import single_core_threads
+
+# cuSOLVER has been reported to fail on batches near 32,000 matrices.
+_LARGEST_CUDA_BATCH = 16384
+# Below this many numbers, handing matrices to a thread costs more than it saves.
+_NUMBERS_PER_THREAD = 2**17
+_CACHE_BYTES = 2**23
+
+# Tensors, each with the number of its axes that come after the batch.
+Operands = Sequence[tuple[Tensor, int]]
+
+
+def eigh(matrix: Tensor) -> tuple[Tensor, ...]:
+    """``torch.linalg.eigh`` on any device, for a batch of any size."""
+    if matrix.device.type == "mps":
+        return tuple(part.to(matrix.device) for part in torch.linalg.eigh(matrix.cpu()))
+    if matrix.device.type == "cuda" and matrix.shape[:-2].numel() > _LARGEST_CUDA_BATCH:
+        return _eigh_in_parts(matrix, _LARGEST_CUDA_BATCH)
+    return over_cores(torch.linalg.eigh, [(matrix, 2)], matrix.shape[-1] ** 2)
+
+
+def _eigh_in_parts(matrix: Tensor, size: int) -> tuple[Tensor, ...]:
+    parts = map(torch.linalg.eigh, matrix.flatten(0, -3).split(size))
+    return tuple(
+        torch.cat(pieces).unflatten(0, matrix.shape[:-2]) for pieces in zip(*parts, strict=True)
+    )
+
+
+def over_cores(
+    function: Callable[..., Sequence[Tensor]], operands: Operands, numbers_per_fit: int
+) -> tuple[Tensor, ...]:
+    """``function`` of the operands, with their batch shared out over the CPU's cores."""
+    batch = _batch(operands)
+    numbers = batch.numel() * numbers_per_fit
+    worth_it = batch.numel() > 1 and numbers >= 2 * _NUMBERS_PER_THREAD and _plain(operands)
+    pool = single_core_threads() if worth_it else None
+    if pool is None:
+        return tuple(function(*(values for values, _ in operands)))
+    n_threads = torch.get_num_threads()
+    n_rounds = -(-numbers * operands[0][0].element_size() // (n_threads * _CACHE_BYTES))
+    # The last axis that is long enough: the folds, along which the large operands differ.
+    axis = max(range(-len(batch), 0), key=lambda axis: (min(batch[axis], n_threads), axis))
+    parts = _parts(operands, axis, min(n_threads * n_rounds, numbers // _NUMBERS_PER_THREAD))
+    results = pool.map(lambda part: function(*part), parts)
+    return tuple(torch.cat(pieces, len(batch) + axis) for pieces in zip(*results, strict=True))
+
+
+def count_slices(values: Tensor, copies: float = 1) -> int:
+    """How many slices a CPU's cache needs for ``copies`` of ``values``; one on other devices."""
+    if torch.is_grad_enabled() or host.view(values) is None:
+        return 1
+    return max(1, int(copies * values.numel() * values.element_size() // _CACHE_BYTES))
+
+
+def in_slices(
+    function: Callable[..., Tensor], operands: Operands, numbers_per_epoch: int, epoch_axis: int
+) -> Tensor:
+    """``function`` of epochs and other operands, in slices that a CPU can keep in its cache.
+
+    Each fit holds so many numbers per epoch. The result has epochs on ``epoch_axis``.
+    """
+    x, *others = (values for values, _ in operands)
+    batch = _batch(operands)
+    n_slices = count_slices(x, batch.numel() * x.shape[-3] * numbers_per_epoch / x.numel())
+    if n_slices < 2 or not _plain(operands):
+        return function(x, *others)
+    if x.ndim > 3 and x.shape[-4] > 1:
+        return torch.cat(
+            [function(*part) for part in _parts(operands, -1, n_slices)], len(batch) - 1
+        )
+    return torch.cat(
+        [function(part, *others) for part in x.chunk(min(n_slices, x.shape[-3] // 32 + 1), -3)],
+        epoch_axis,
+    )
+
+
+def _batch(operands: Operands) -> torch.Size:
+    shapes = [values.shape[: values.ndim - own] for values, own in operands]
+    return torch.Size(torch.broadcast_shapes(*shapes))
+
+
+def _plain(operands: Operands) -> bool:
+    return all(host.view(values) is not None for values, _ in operands)
+
+
+def _parts(operands: Operands, axis: int, count: int) -> list[tuple[Tensor, ...]]:
+    """The operands in up to ``count`` parts along a negative batch axis."""
+    count = min(count, _batch(operands)[axis])
+    pieces = [
+        values.tensor_split(count, axis - own)
+        if values.ndim >= own - axis and values.shape[axis - own] > 1
+        else [values] * count
+        for values, own in operands
+    ]
+    return list(zip(*pieces, strict=True))

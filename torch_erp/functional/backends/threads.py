@@ -1,0 +1,35 @@
+"""Threads in which torch uses one core each."""
+
+import ctypes
+import functools
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import torch
+
+_LARGEST_REUSED_BYTES = 31 * 2**20
+
+
+def single_core_threads() -> ThreadPoolExecutor | None:
+    """As many threads as torch may use, in each of which it uses one core; None if that is one."""
+    return _pool(os.getpid(), torch.get_num_threads()) if torch.get_num_threads() > 1 else None
+
+
+@functools.cache
+def _pool(process: int, n_threads: int) -> ThreadPoolExecutor | None:
+    """Threads do not survive a fork, so each process has its own."""
+    try:
+        # OpenMP's limit is per thread, unlike torch.set_num_threads.
+        limit_threads = ctypes.CDLL(torch._C.__file__).omp_set_num_threads
+    except (OSError, AttributeError):
+        return None
+
+    # glibc keeps freed blocks only up to the largest it has unmapped. Without this one, each chunk
+    # would fault its working memory in afresh.
+    torch.empty(_LARGEST_REUSED_BYTES, dtype=torch.uint8)
+
+    def start() -> None:
+        torch.get_num_threads()  # torch sets a new thread's limit on first use
+        limit_threads(1)
+
+    return ThreadPoolExecutor(n_threads, "torch_erp", start)
