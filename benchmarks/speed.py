@@ -12,7 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import psutil
 import torch
+from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from benchmarks import floors, peers
@@ -39,9 +41,12 @@ def split(data, fold, n_folds):
     return X[~held_out], data.y[~held_out], X[held_out], data.y[held_out], np.flatnonzero(~held_out)
 
 
-def peer_seconds(name, workload, subjects, frame):
-    """The peer's time per fit, after checking that it gives the frame's AUCs."""
-    taken, errors = [], []
+def side_by_side(name, workload, subjects):
+    """The fits, our seconds, the peer's per fit, and the largest difference in AUC.
+
+    The two take turns, so that a machine whose speed drifts is as slow for both.
+    """
+    frame, ours, theirs, errors = workload.run(subjects, device="cpu"), [], [], []
     for number in range(FOLDS_TIMED):
         subject, fold = number % len(subjects), 3 * number % workload.n_folds
         X, y, new, new_y, place = split(subjects[subject], fold, workload.n_folds)
@@ -52,11 +57,12 @@ def peer_seconds(name, workload, subjects, frame):
                 point = {key: row[key] for key in workload.grid} | extra
                 start = time.perf_counter()
                 found = peers.auc(peers.PEERS[name](X, y, new, subjects[subject], **point), new_y)
-                taken.append(time.perf_counter() - start)
+                theirs.append(time.perf_counter() - start)
                 errors.append(abs(found - row["auc"]))
-    if not max(errors) <= SAME_AUC:
-        raise SystemExit(f"{name}: the peer's AUC differs from ours by {max(errors):.4f}.")
-    return np.mean(taken) / CORES, max(errors)
+        if not max(errors) <= SAME_AUC:
+            raise SystemExit(f"{name}: the peer's AUC differs from ours by {max(errors):.4f}.")
+        ours.append(seconds(lambda: workload.run(subjects, device="cpu"), 2))
+    return len(frame), np.mean(ours), np.mean(theirs) / CORES, max(errors)
 
 
 def first_run_bytes(name):
@@ -66,16 +72,18 @@ def first_run_bytes(name):
 
 def against_peer(name, subjects, rates):
     workload = WORKLOADS[name]
-    frame = workload.run(subjects, device="cpu")
-    per_fit, error = peer_seconds(name, workload, subjects, frame)
-    ours = seconds(lambda: workload.run(subjects, device="cpu"), 9)
+    psutil.cpu_times_percent()
+    fits, ours, per_fit, error = side_by_side(name, workload, subjects)
+    # On a shared virtual machine, this much of the cores' time went to others.
+    stolen = getattr(psutil.cpu_times_percent(), "steal", 0.0)
     floor = floors.seconds(name, workload, rates)
     return {
-        "fits": len(frame),
+        "fits": fits,
         "ours s": ours,
         "peer ms/fit": 1e3 * per_fit,
-        "ratio": per_fit * len(frame) / ours,
+        "ratio": per_fit * fits / ours,
         "AUC diff": error,
+        "stolen %": stolen,
         "peak MB": in_new_process(first_run_bytes, name) / 1e6,
         **{f"{part} s": value for part, value in floor.items()},
         "of floor %": 100 * sum(floor.values()) / ours,
@@ -87,9 +95,7 @@ def without_a_grid(name, subjects):
     workload = replace(
         WORKLOADS[name], decoder=WORKLOADS[name].decoder.clone(**NO_GRID[name]), grid={}
     )
-    frame = workload.run(subjects, device="cpu")
-    per_fit = peer_seconds(name, workload, subjects, frame)[0]
-    swept = seconds(lambda: workload.run(subjects, device="cpu"))
+    fits, swept, per_fit, _ = side_by_side(name, workload, subjects)
     train, test = (
         subjects[0][len(subjects[0]) // workload.n_folds :],
         subjects[0][: len(subjects[0]) // workload.n_folds],
@@ -99,7 +105,7 @@ def without_a_grid(name, subjects):
         "peer ms/fit": 1e3 * per_fit,
         "single fit ms": 1e3 * single,
         "single fit ratio": per_fit / single,
-        "no grid ratio": per_fit * len(frame) / swept,
+        "no grid ratio": per_fit * fits / swept,
     }
 
 
@@ -115,12 +121,38 @@ def sharing_and_batching(subjects, row):
     return f"ERPCCA: sharing work in NumPy gains {sharing:.0f}x, batching it {batching:.1f}x more."
 
 
+def plot(table, path):
+    figure = Figure(figsize=(7, 3.2), layout="constrained")
+    ax, ours = figure.subplots(), 1e3 * table["ours s"] / table["fits"]
+    ax.hlines(table.index, ours, table["peer ms/fit"], color="0.8", zorder=0)
+    ax.plot(ours, table.index, "o", label="torch_erp")
+    ax.plot(table["peer ms/fit"], table.index, "s", label="one fit at a time")
+    for name, row in table.iterrows():
+        ax.annotate(
+            f"{row['ratio']:.0f}×",
+            (ours[name], name),
+            (-7, -3),
+            textcoords="offset points",
+            ha="right",
+        )
+    ax.set(
+        xscale="log",
+        xlim=(ours.min() / 2.5, None),
+        xlabel=f"milliseconds per fit, on {CORES} CPU cores",
+    )
+    ax.invert_yaxis()
+    figure.legend(loc="outside upper center", ncols=2, frameon=False)
+    figure.savefig(path, dpi=110)
+
+
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("workloads", nargs="*", help=", ".join(WORKLOADS))
-    names = parser.parse_args().workloads or list(WORKLOADS)
+    parser.add_argument("--plot", metavar="FILE", help="also draw the times per fit")
+    arguments = parser.parse_args()
+    names = arguments.workloads or list(WORKLOADS)
     if unknown := set(names) - WORKLOADS.keys():
         parser.error(f"no such workload: {', '.join(unknown)}")
     pd.set_option(
@@ -143,6 +175,8 @@ def main():
         *notes,
         sep="\n\n",
     )
+    if arguments.plot:
+        plot(pd.DataFrame.from_dict(rows, "index"), arguments.plot)
 
 
 if __name__ == "__main__":

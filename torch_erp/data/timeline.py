@@ -45,7 +45,7 @@ class Timeline:
     def overlapping(self, epochs: Ints) -> NDArray[np.bool_]:
         """Which epochs share a sample with any of ``epochs``, as far as onsets tell."""
         if self.time is None or not len(epochs):
-            return np.isin(np.arange(len(self.unit)), epochs)
+            return np.bincount(epochs, minlength=len(self.unit)) > 0
         times = np.sort(self.time[epochs])
         first, last = (np.searchsorted(times, self.time + side * self.duration) for side in (-1, 1))
         return np.asarray(last > first)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 from torch import Tensor
@@ -11,10 +11,11 @@ from torch import Tensor
 from torch_erp._messages import unknown
 from torch_erp.functional.items import Pooled
 from torch_erp.functional.lda import linear_scores
+from torch_erp.functional.numerics import full_precision
 from torch_erp.steps.classifier import Classifier
 from torch_erp.steps.foreign import as_classifier, as_transformer, unwrapped
 from torch_erp.steps.outline import Outline
-from torch_erp.steps.step import Step
+from torch_erp.steps.step import Seen, Step
 from torch_erp.steps.training import Training
 from torch_erp.steps.transformer import Transformer
 
@@ -85,10 +86,24 @@ class Decoder(Classifier):
         return self._last._gives_log_odds()
 
     def _fit(self, training: Training) -> None:
+        self._fit_steps(training)
+
+    def _fit_steps(self, training: Training) -> list[Training]:
+        """Fit the steps in turn, and give what each was fitted on."""
+        inputs = [training]
         for step in self._front:
-            step._learn(training)
-            training = step._pass_on(training)
-        self._last._learn(training)
+            step._learn(inputs[-1])
+            inputs.append(step._pass_on(inputs[-1]))
+        self._last._learn(inputs[-1])
+        return inputs
+
+    @full_precision
+    def _learn_and_test(self, training: Training, held_out: Callable[[Training], Tensor]) -> Tensor:
+        # Held-out epochs pass through the steps beside the others, with no weight: reuse them.
+        self._seen = Seen(training.shape, training.axes)
+        inputs = self._fit_steps(training)
+        front, line = self._fold()
+        return self._evidence_after(front, line, held_out(inputs[len(front)]))
 
     def _fold(self) -> tuple[list[Transformer], tuple[Tensor, Tensor] | None]:
         """The steps that must run, and the one linear map that stands for all after them."""
@@ -106,6 +121,12 @@ class Decoder(Classifier):
         front, line = self._fold()
         for step in front:
             x = step._transform(x)
+        return self._evidence_after(front, line, x)
+
+    def _evidence_after(
+        self, front: list[Transformer], line: tuple[Tensor, Tensor] | None, x: Tensor
+    ) -> Tensor:
+        """The evidence of epochs that have been through the ``front`` of a ``_fold``."""
         if line is None:
             return self._last._evidence(x)
         n_axes = len([*self._front, self._last][len(front)]._input.shape)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torch_erp.functional import backends
-from torch_erp.functional.covariances import apply_filters
+from torch_erp.functional.covariances import apply_filters, time_weights
 from torch_erp.functional.linalg import generalized_eigh, haufe_patterns, shrink
 from torch_erp.functional.moments import Moments, class_weights, prepare, weighted_gram
 from torch_erp.functional.numerics import divide, full_precision, matmul, precise
@@ -55,7 +55,12 @@ def class_covariances(
     by_class = class_weights(y, weight)
 
     def scaled() -> Tensor:
-        return moments.x / moments.unit[..., None, None, None]
+        # The traces cancel the unit. Only their gradients, which square it again, need it gone.
+        return (
+            moments.x / moments.unit[..., None, None, None]
+            if torch.is_grad_enabled()
+            else moments.x
+        )
 
     if time_weight is not None:
         # No square root of the window, which would lose the gradient where it is zero.
@@ -65,7 +70,7 @@ def class_covariances(
         each = moments.kept("epoch powers", lambda: (epochs := scaled()) @ epochs.mT)
     else:
         # An epoch's covariance would be much larger than the epoch, so none is formed.
-        rows = (scaled() if torch.is_grad_enabled() else moments.x).movedim(-1, -3)
+        rows = scaled().movedim(-1, -3)
         powers = torch.linalg.vector_norm(rows, dim=-1).square().sum(-2)
         shares = divide(by_class, powers.unsqueeze(-2)).tile(rows.shape[-3]).unbind(-2)
         sums = [weighted_gram(rows.flatten(-3, -2), share) for share in shares]
@@ -113,8 +118,10 @@ def entry_order(n_components: int) -> list[int]:
 def filtered_variance(filters: Tensor, x: Tensor) -> Tensor:
     """The variance over time ``(..., epochs, components)`` of each filtered epoch."""
 
+    over_time = time_weights(None, x)
+
     def lengths(part: Tensor, filters: Tensor) -> Tensor:
-        filtered = apply_filters(filters, part - part.mean(-1, keepdim=True))
+        filtered = apply_filters(filters, part - (part @ over_time).unsqueeze(-1))
         return torch.linalg.vector_norm(filtered, dim=-1)  # type: ignore[no-any-return]
 
     norms = backends.in_slices(lengths, [(x, 3), (filters, 2)], filters.shape[-2] * x.shape[-1], -2)

@@ -1,5 +1,6 @@
 """The base of everything that scores epochs: classifiers, and the decoders built from them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -127,6 +128,11 @@ class Classifier(Step):
     def _evidence(self, x: Tensor) -> Tensor:
         """``(..., a, b, epochs)``: what each epoch contributes to the items."""
         return self._transform(x)[..., None, None, :]
+
+    def _learn_and_test(self, training: Training, held_out: Callable[[Training], Tensor]) -> Tensor:
+        """Fit, and give the evidence of what ``held_out`` takes from a ``Training``."""
+        self._learn(training)
+        return self._evidence(held_out(training))
 
     def _evidence_shape(self) -> tuple[int, int]:
         """The sizes of the axes a and b."""

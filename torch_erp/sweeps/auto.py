@@ -70,8 +70,7 @@ class AutoDecoder(Mixture):
         held_out: list[Tensor] = []
         for member in self._members():
             with torch.no_grad():
-                member._learn(inner)
-                held_out.append(member._transform(tests.x))
+                held_out.append(member._score_epochs(member._learn_and_test(inner, tests.epochs)))
             member._learn(outer)
         fitted = missing_class(inner.host_y, inner.host_weight, (False, True)) == ""
         usable = torch.as_tensor(fitted, device=trust.device).unsqueeze(-1) & (tests.index >= 0)

@@ -117,17 +117,14 @@ def permutation_test(
     for start in range(0, len(labels), size):
         host_y = labels[start : start + size, None, None]
         y = torch.as_tensor(host_y).to(training.x)
-        fitted = template.clone()
-        fitted._learn(replace(shared, y=y, host_y=host_y))
         relabelled = replace(tests, y=take(y, tests.index.clamp_min(0), -1))
         if tests.table is not None and items is not None:
             attended = torch.as_tensor(items[start : start + size, None, None], device=place)
             first = take(tests.index, tests.table.members[..., 0, 0].clamp_min(0), -1).clamp_min(0)
             target = take(attended, first, -1).where(tests.table.target >= 0, -1)
             relabelled = replace(relabelled, table=tests.table._replace(target=target))
-        means.append(
-            score(fitted, relabelled, [metric]).expand(len(y), 1, -1, 1).nanmean((1, 2, 3))
-        )
+        found = score(template.clone(), replace(shared, y=y, host_y=host_y), relabelled, [metric])
+        means.append(found.expand(len(y), 1, -1, 1).nanmean((1, 2, 3)))
     scores = torch.cat(means).cpu().numpy()
     if np.isnan(scores[0]):
         raise ValueError(f"No fold gives a {metric!r}: each test set needs both classes.")
@@ -156,8 +153,7 @@ def bootstrap_interval(
     n_resamples = settings.count("n_resamples", n_resamples)
     training, tests, _ = _prepare(data, cv, metric, device)
     fitted = as_classifier(decoder).clone()
-    fitted._learn(training)
-    evidence, index = fitted._evidence(tests.x), tests.index
+    evidence, index = fitted._learn_and_test(training, tests.epochs), tests.index
     if tests.table is None:
         scores = fitted._score_epochs(evidence)
     else:

@@ -101,8 +101,9 @@ class Runner:
         tests = Tests.of(training, held_out, batch, bool(set(chunk.metrics) & set(ITEM_METRICS)))
 
         decoder = configured(chunk.decoder, settings)
-        decoder._learn(training)
-        scores = score(decoder, tests, chunk.metrics, settings.get("repetitions"), self.pause)
+        scores = score(
+            decoder, training, tests, chunk.metrics, settings.get("repetitions"), self.pause
+        )
         shape = (*chunk.lattice.shape, *batch)
         values = np.broadcast_to(scores.cpu().double().numpy(), (*shape, len(chunk.metrics))).copy()
         failures = _explain(values, training, held_out)

@@ -77,9 +77,9 @@ class Tests:
     wanted, ``table`` holds their trials, and ``pace`` and ``n_items`` are ``(...)``.
     """
 
-    x: Tensor
     y: Tensor
     index: Tensor
+    host_index: Ints
     table: TrialTable | None = None
     pace: Tensor | None = None
     n_items: Tensor | None = None
@@ -91,9 +91,7 @@ class Tests:
         """``epochs`` lists each fit's test set, in the order of ``batch``."""
         host = pad_stack(epochs, -1).reshape(*batch, -1)
         index = torch.from_numpy(host).to(training.x.device)
-        tests = cls(
-            _test_epochs(training, host, index), take(training.y, index.clamp_min(0), -1), index
-        )
+        tests = cls(take(training.y, index.clamp_min(0), -1), index, host)
         if not with_trials:
             return tests
         subjects, shape = training.subjects, training.subject_shape
@@ -110,31 +108,35 @@ class Tests:
             tests, table=stack_tables(tables, batch, training.x), pace=pace, n_items=n_items
         )
 
+    def epochs(self, training: Training) -> Tensor:
+        """The held-out epochs, as they are in ``training``."""
+        host = self.host_index
+        x, n_axes = training.x, len(training.shape)
+        start, count = int(host.flat[0]), host.shape[-1] * host.shape[-2]
+        in_a_row = host.reshape(-1, count) == np.arange(start, start + count)
+        if training.input_batch[-1:] == (1,) and start >= 0 and in_a_row.all():
+            # Equal folds, one after another, are the epochs as they lie: no copy is needed.
+            return torch.unflatten(
+                x.squeeze(-n_axes - 2).narrow(-n_axes - 1, start, count),
+                -n_axes - 1,
+                host.shape[-2:],
+            )
+        return take(x, self.index.clamp_min(0), -n_axes - 1)
+
 
 _NO_TRIALS = np.full((1, 1, 1), -1), np.zeros((1, 1, 1, 1), dtype=bool), np.full(1, -1)
 
 
-def _test_epochs(training: Training, host: Ints, index: Tensor) -> Tensor:
-    x, n_axes = training.x, len(training.shape)
-    start, count = int(host.flat[0]), host.shape[-1] * host.shape[-2]
-    in_a_row = host.reshape(-1, count) == np.arange(start, start + count)
-    if training.input_batch[-1:] == (1,) and start >= 0 and in_a_row.all():
-        # Equal folds, one after another, are the epochs as they lie: no copy is needed.
-        return torch.unflatten(
-            x.squeeze(-n_axes - 2).narrow(-n_axes - 1, start, count), -n_axes - 1, host.shape[-2:]
-        )
-    return take(x, index.clamp_min(0), -n_axes - 1)
-
-
 def score(
     decoder: Classifier,
+    training: Training,
     tests: Tests,
     metrics: Sequence[str],
     repetitions: Any = None,
     pause: float = 0.0,
 ) -> Tensor:
-    """The ``metrics`` of a fitted batch, as ``(..., metrics)``."""
-    evidence = decoder._evidence(tests.x)
+    """Fit the batch, and give its ``metrics`` as ``(..., metrics)``."""
+    evidence = decoder._learn_and_test(training, tests.epochs)
     found: dict[str, Tensor] = {}
     if set(metrics) & set(EPOCH_METRICS):
         found |= epoch_metrics(decoder._score_epochs(evidence), tests.y, tests.index >= 0, metrics)

@@ -115,8 +115,7 @@ class Tuned(Mixture):
         for part, _ in self._parts(outline_of(training)):
             with torch.no_grad():
                 candidate = self._candidate(part, part.settings(1 + len(batch)))
-                candidate._learn(inner)
-                scores = score(candidate, tests, [self.metric])[..., 0]
+                scores = score(candidate, inner, tests, [self.metric])[..., 0]
             scores = scores.expand(*part.shape, self.cv, *batch).reshape(-1, self.cv, *batch)
             means[..., _points(part).ravel()] = scores.nanmean(1).movedim(0, -1).cpu().numpy()
         if np.isnan(means).all():
