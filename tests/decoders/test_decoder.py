@@ -57,6 +57,12 @@ def test_a_wrong_chain_is_refused(steps, message):
         te.Decoder(*steps)
 
 
+def test_probabilities_belong_to_the_whole_decoder():
+    data = small_oddball()
+    with pytest.raises(RuntimeError, match="part of a decoder"):
+        te.Decoder(te.SVM()).fit(data)["svm"].predict_proba(data)
+
+
 def test_linear_stages_score_without_filtering_the_epochs():
     data = small_oddball(n_epochs=600)
     fitted = te.Decoder(te.Xdawn(), te.LDA()).fit(data, fold_weights(600, 20))

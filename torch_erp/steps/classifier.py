@@ -60,6 +60,8 @@ class Classifier(Step):
         with torch.no_grad():
             odds = self(self._epochs_of(data))
             if not self._gives_log_odds():
+                if "slope_" not in self._buffers:
+                    raise RuntimeError("This step is part of a decoder: call its predict_proba.")
                 odds = odds * self.slope_.unsqueeze(-1)
             return _to_numpy(torch.stack([-odds, odds], dim=-1).sigmoid())
 
