@@ -23,7 +23,7 @@ from torch_erp.cli.bench.measure import in_new_process, peak_bytes, seconds
 from torch_erp.cli.bench.workloads import WORKLOADS
 
 CORES = torch.get_num_threads()
-FOLDS_TIMED = 4
+FOLDS_TIMED, RUNS_PER_TURN = 4, 3
 # Rounding in float32 swaps a few of a fold's 9,000 pairs of scores, each worth 1e-4.
 SAME_AUC = 2e-3
 # What the peers do when given no settings.
@@ -44,7 +44,8 @@ def split(data, fold, n_folds):
 def side_by_side(name, workload, subjects):
     """The fits, our seconds, the peer's per fit, and the largest difference in AUC.
 
-    The two take turns, so that a machine whose speed drifts is as slow for both.
+    The two take turns, and each counts its best time (the peer for each grid point), since other
+    work on a machine only ever adds to a time.
     """
     frame, ours, theirs, errors = workload.run(subjects, device="cpu"), [], [], []
     for number in range(FOLDS_TIMED):
@@ -61,8 +62,12 @@ def side_by_side(name, workload, subjects):
                 errors.append(abs(found - row["auc"]))
         if not max(errors) <= SAME_AUC:
             raise SystemExit(f"{name}: the peer's AUC differs from ours by {max(errors):.4f}.")
-        ours.append(seconds(lambda: workload.run(subjects, device="cpu"), 2))
-    return len(frame), np.mean(ours), np.mean(theirs) / CORES, max(errors)
+        for _ in range(RUNS_PER_TURN):
+            start = time.perf_counter()
+            workload.run(subjects, device="cpu")
+            ours.append(time.perf_counter() - start)
+    per_fit = np.reshape(theirs, (FOLDS_TIMED, -1)).min(0).mean()
+    return len(frame), min(ours), per_fit / CORES, max(errors)
 
 
 def first_run_bytes(name):
