@@ -105,7 +105,10 @@ def _stepped_channels(X: Tensor) -> list[int]:
     some = X[:: max(1, len(X) // 64) | 1].transpose(0, 1)
     values = some.flatten(1).sort().values
     levels = (values.diff() != 0).sum(-1) + 1
-    return like_triggers(levels.tolist())
+    resting = (some.diff() == 0).flatten(1).float().mean(-1)
+    coded = (levels > 1) & (levels <= 8 * _TRIGGER_LEVELS) & (levels.max() >= 8 * _TRIGGER_LEVELS)
+    coded &= (resting > 0.7) & (resting.median() < 0.2)
+    return sorted({*like_triggers(levels.tolist()), *coded.nonzero().flatten().tolist()})
 
 
 def like_triggers(levels: Sequence[int]) -> list[int]:
