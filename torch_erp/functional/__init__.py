@@ -2,7 +2,7 @@
 
 Epochs are ``(..., epochs, channels, times)``, labels ``y`` are 1 for targets and 0 for others, and
 ``weight`` ``(..., epochs)`` holds a weight vector per fit. All batch axes broadcast. Nothing here
-checks values or reads them on the host; the steps do that.
+checks values, or copies them from a device to the host; the steps do that.
 """
 
 from torch_erp.functional.blda import blda

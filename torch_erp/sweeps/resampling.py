@@ -120,8 +120,8 @@ def permutation_test(
         relabelled = replace(tests, y=take(y, tests.index.clamp_min(0), -1))
         if tests.table is not None and items is not None:
             attended = torch.as_tensor(items[start : start + size, None, None], device=place)
-            first = take(tests.index, tests.table.members[..., 0, 0].clamp_min(0), -1).clamp_min(0)
-            target = take(attended, first, -1).where(tests.table.target >= 0, -1)
+            first = tests.trial_epochs()
+            target = take(attended, first.clamp_min(0), -1).where(first >= 0, -1)
             relabelled = replace(relabelled, table=tests.table._replace(target=target))
         found = score(template.clone(), replace(shared, y=y, host_y=host_y), relabelled, [metric])
         means.append(found.expand(len(y), 1, -1, 1).nanmean((1, 2, 3)))
@@ -158,9 +158,7 @@ def bootstrap_interval(
         scores = fitted._score_epochs(evidence)
     else:
         credit = trial_credit(fitted._score_trials(evidence, tests.table, None), tests.table.target)
-        index = take(index, tests.table.members[..., 0, 0].clamp_min(0), -1).where(
-            tests.table.target >= 0, -1
-        )
+        index = tests.trial_epochs()
 
     def measure(counts: Tensor) -> Tensor:
         weight = take(counts[:, None, None], index.clamp_min(0), -1) * (index >= 0)

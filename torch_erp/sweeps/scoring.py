@@ -108,6 +108,12 @@ class Tests:
             tests, table=stack_tables(tables, batch, training.x), pace=pace, n_items=n_items
         )
 
+    def trial_epochs(self) -> Tensor:
+        """One epoch of each held-out trial, by its place in the training data; -1 for padding."""
+        assert self.table is not None
+        first = take(self.index, self.table.members[..., 0, 0].clamp_min(0), -1)
+        return first.where(self.table.target >= 0, -1)
+
     def epochs(self, training: Training) -> Tensor:
         """The held-out epochs, as they are in ``training``."""
         host = self.host_index
