@@ -1,4 +1,4 @@
-"""Gradients through whole fits, against finite differences and under torch's transforms."""
+"""Gradients of the kernels, against finite differences and under torch's transforms."""
 
 import functools
 import inspect
@@ -8,10 +8,20 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-import torch_erp as te
 import torch_erp.functional as F
-
-N_EPOCHS, N_CHANNELS, N_TIMES = 30, 4, 7
+from tests.gradients import (
+    N_CHANNELS,
+    N_EPOCHS,
+    assert_gradcheck,
+    assert_near,
+    assert_slope,
+    away_from_kinks,
+    gradients,
+    make_inputs,
+    mixed,
+    noise_like,
+    step_for,
+)
 
 
 def tangent(x, y, weight, shrinkage, metric):
@@ -118,28 +128,6 @@ def arguments(name):
     return [argument.name for argument in taken if argument.default is argument.empty]
 
 
-def make_inputs(device, seed=0):
-    generator = torch.Generator().manual_seed(seed)
-
-    def normal(*shape):
-        return torch.randn(shape, generator=generator, dtype=torch.float64)
-
-    y = (torch.arange(N_EPOCHS) % 3 == 0).double()
-    sources = normal(N_EPOCHS, N_CHANNELS, N_TIMES) + y[:, None, None] * normal(N_CHANNELS, N_TIMES)
-    inputs = {
-        "x": (torch.eye(N_CHANNELS) + normal(N_CHANNELS, N_CHANNELS) / 3) @ sources,
-        "y": y,
-        "weight": 0.5 + normal(N_EPOCHS).sigmoid(),
-        "time_weight": 0.2 + normal(N_TIMES).sigmoid(),
-        "channel_weight": 0.5 + normal(N_CHANNELS).sigmoid(),
-        **{
-            key: torch.tensor(value, dtype=torch.float64)
-            for key, value in {"shrinkage": 0.2, "temperature": 0.5, "C": 0.1}.items()
-        },
-    }
-    return {key: value.to(device) for key, value in inputs.items()}
-
-
 @pytest.fixture
 def inputs(device):
     return make_inputs(device)
@@ -155,63 +143,6 @@ def run(name, inputs):
 
 def continuous(name):
     return [*(key for key in arguments(name) if key != "y"), "channel_weight"]
-
-
-def mixed(values):
-    """One number that depends on every entry."""
-    place = torch.arange(values.numel(), device=values.device).to(values)
-    return (values.flatten() * (place + 0.5).sin()).sum()
-
-
-def gradients(function, inputs, keys):
-    leaves = {key: inputs[key].clone().requires_grad_() for key in keys}
-    found = torch.autograd.grad(mixed(function(inputs | leaves)), list(leaves.values()))
-    return dict(zip(keys, found, strict=True))
-
-
-def assert_near(found, expected, tolerance):
-    assert found.isfinite().all()
-    assert (found - expected).norm() <= tolerance * expected.norm() + 1e-12
-
-
-def away_from_kinks(name, inputs):
-    """For the SVM, data in which no epoch is about to cross the margin."""
-    return make_inputs(inputs["x"].device, 3) if "svm" in name else inputs
-
-
-def assert_gradcheck(function, inputs, keys, name=""):
-    inputs = away_from_kinks(name, inputs)
-    for key in keys:
-        assert torch.autograd.gradcheck(
-            lambda value, key=key: function(inputs | {key: value}),
-            inputs[key].clone().requires_grad_(),
-            eps=step_for(name),
-            atol=1e-5 if "svm" in name else 1e-7,
-            rtol=1e-3 if "svm" in name else 1e-4,
-            fast_mode=True,
-        ), key
-
-
-def step_for(name):
-    """The SVM's solver stops at a gap of 1e-9, which a shorter step would magnify."""
-    return 2e-4 if "svm" in name else 1e-5
-
-
-def assert_slope(function, start, direction, step=1e-5):
-    """The gradient along ``direction`` against a one-sided difference of second order."""
-    leaf = start.clone().requires_grad_()
-    (gradient,) = torch.autograd.grad(mixed(function(leaf)), leaf)
-    assert gradient.isfinite().all()
-    with torch.no_grad():
-        here, near, far = (mixed(function(start + k * step * direction)) for k in range(3))
-    slope = (4 * near - 3 * here - far) / (2 * step)
-    torch.testing.assert_close(
-        (gradient * direction).sum(), slope, rtol=1e-3, atol=1e-6 * (1 + abs(here))
-    )
-
-
-def noise_like(values, seed=1):
-    return torch.randn(values.shape, generator=torch.Generator().manual_seed(seed)).to(values)
 
 
 @every_kernel
@@ -421,72 +352,3 @@ def test_second_derivatives_are_refused(inputs):
     (gradient,) = torch.autograd.grad(mixed(run("cca", inputs)), x, create_graph=True)
     with pytest.raises(NotImplementedError, match="first derivatives only"):
         gradient.square().sum().backward()
-
-
-DECODERS = {
-    "cca lda": lambda s: te.Decoder(te.CCA(2, shrinkage=s), te.LDA()),
-    "cca window blda": lambda s: te.Decoder(te.CCA(2, window=(0.1, 0.6), shrinkage=s), te.BLDA()),
-    "xdawn toeplitz": lambda s: te.Decoder(te.Xdawn(1, shrinkage=s), te.ToeplitzLDA(s)),
-    "csp logistic": lambda s: te.Decoder(te.CSP(2, shrinkage=s), te.Logistic(C=s)),
-    "wacsp lda": lambda s: te.Decoder(te.WACSP(2, 0.3, 0.1, 2), te.LDA(s)),
-    "tangent logistic": lambda s: te.Decoder(te.TangentSpace(1, shrinkage=s), te.Logistic()),
-    "standardize svm": lambda s: te.Decoder(te.Standardize(), te.SVM(C=s / 10)),
-    "maxauc lda": lambda s: te.Decoder(te.MaxAUC(2, 0.3), te.LDA(s, priors="empirical")),
-    "xdawn template": lambda s: te.Decoder(te.Xdawn(1, shrinkage=s), te.Template(combine="mean")),
-    "erpcca": lambda s: te.ERPCCA(2, shrinkage=s),
-    "erpcca contrast lda": lambda s: te.ERPCCA(2, contrast=True, classifier="lda", shrinkage=s),
-    "erpcca waveforms": lambda s: te.ERPCCA(2, features="U", classifier="lda", shrinkage=s),
-}
-
-
-def as_data(inputs, with_trials=True):
-    place = torch.arange(N_EPOCHS)
-    task = {"stimulus": place % 3, "trial": place // 6, "target": 0 * place} if with_trials else {}
-    return te.ERPData(inputs["x"], inputs["y"].long().cpu(), sfreq=10, **task)
-
-
-@pytest.mark.parametrize("name", DECODERS)
-@pytest.mark.parametrize("with_trials", [False, True])
-def test_gradcheck_through_fit(name, with_trials, inputs):
-    def fitted_scores(inputs):
-        decoder = DECODERS[name](inputs["shrinkage"])
-        return decoder.fit(as_data(inputs, with_trials), inputs["weight"])(inputs["x"][:5])
-
-    assert_gradcheck(fitted_scores, inputs, ["x", "weight", "shrinkage"], name)
-
-
-@pytest.mark.parametrize("name", DECODERS)
-def test_a_batch_of_folds_has_the_gradients_of_single_fits(name, inputs):
-    folds = (torch.arange(N_EPOCHS) // 6 != torch.arange(3).unsqueeze(-1)).to(inputs["x"])
-
-    def fitted_scores(inputs, weight):
-        return DECODERS[name](inputs["shrinkage"]).fit(as_data(inputs), weight)(inputs["x"])
-
-    keys = ["x", "shrinkage"]
-    expected = gradients(lambda i: torch.stack([fitted_scores(i, w) for w in folds]), inputs, keys)
-    for key, found in gradients(lambda i: fitted_scores(i, folds), inputs, keys).items():
-        assert_near(found, expected[key], 1e-5)
-
-
-@pytest.mark.parametrize("name", DECODERS)
-def test_decoders_in_volts_under_half_precision_autocast(name, inputs, device):
-    def fitted_scores(inputs):
-        return DECODERS[name](inputs["shrinkage"]).fit(as_data(inputs))(inputs["x"])
-
-    def under_autocast(inputs):
-        with torch.autocast(device.type, dtype=torch.float16):
-            return fitted_scores(inputs)
-
-    inputs["x"] = (inputs["x"] * 1e-6).float()
-    assert_near(under_autocast(inputs), fitted_scores(inputs), 1e-5)
-    expected = gradients(fitted_scores, inputs, ["x"])["x"]
-    assert expected.abs().max() > 0
-    assert_near(gradients(under_autocast, inputs, ["x"])["x"], expected, 1e-4)
-
-
-def test_gradcheck_of_soft_maxauc_through_fit(inputs):
-    def channel_scores(inputs):
-        step = te.MaxAUC(2, 0.3, temperature=inputs["temperature"])
-        return step.fit(as_data(inputs), inputs["weight"]).scores_
-
-    assert_gradcheck(channel_scores, inputs, ["x", "weight", "temperature"])
