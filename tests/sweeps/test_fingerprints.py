@@ -91,3 +91,16 @@ def test_fitting_layout_and_device_do_not_count(device):
     assert fingerprint(values.mT.contiguous().mT.to(device)) == fingerprint(values)
     assert fingerprint(values[:1, 1]) == fingerprint(torch.ones(1))
     assert fingerprint(te.LDA(np.float64(0.5))) == fingerprint(te.LDA(0.5))
+
+
+def test_a_setting_that_a_later_release_adds_changes_no_digest(monkeypatch):
+    before, construct = fingerprint(te.LDA(0.1)), te.LDA.__init__
+
+    def later(self, shrinkage="auto", priors="equal", added=False):
+        construct(self, shrinkage, priors)
+        self.added = added
+
+    later.__module__ = construct.__module__
+    monkeypatch.setattr(te.LDA, "__init__", later)
+    assert fingerprint(te.LDA(0.1)) == before
+    assert fingerprint(te.LDA(0.1, added=True)) != before

@@ -3,6 +3,7 @@
 import copyreg
 import functools
 import hashlib
+import inspect
 import sys
 import sysconfig
 from collections.abc import Callable, Iterator, Mapping
@@ -80,7 +81,7 @@ def _parts(value: Any) -> tuple[str, Any]:
     if isinstance(value, Foreign):
         return "wrapped", [value.original]
     if isinstance(value, Step):
-        return "step", [type(value), value._settings()]
+        return "step", [type(value), _changed_settings(value)]
     if isinstance(value, nn.Module):
         own = {k: v for k, v in vars(value).items() if k not in _MODULE_BOOKKEEPING}
         hooks = [*value._forward_pre_hooks.values(), *value._forward_hooks.values()]
@@ -104,6 +105,17 @@ def _parts(value: Any) -> tuple[str, Any]:
         code = list(_code(value, set())) if _is_users(value) else []
         return "function", [_name(value), code, list(_enclosed(value))]
     return "object", [type(value), _state(value)]
+
+
+def _changed_settings(step: Step) -> dict[str, Any]:
+    """Without the defaults, so that a store still opens once a step has gained a setting."""
+    arguments = inspect.signature(type(step)).parameters
+    defaults = {name: a.default for name, a in arguments.items() if a.default is not a.empty}
+    return {
+        name: value
+        for name, value in step._settings().items()
+        if name not in defaults or fingerprint(value) != fingerprint(defaults[name])
+    }
 
 
 def _state(value: Any) -> Any:
