@@ -276,8 +276,5 @@ def _preprocessing_of(decoder: Classifier, given: Preprocessing | None) -> Prepr
 def _task_options(preprocessing: Preprocessing, given: dict[str, Any]) -> ReadOptions:
     for name in given:
         require_choice("option", name, TASK_OPTIONS)
-    given = {name: value for name, value in given.items() if value is not None}
     stored = {k: v for k, v in preprocessing.reading.items() if k in TASK_OPTIONS}
-    if given.keys() & {"target", "events"}:
-        stored = {k: v for k, v in stored.items() if k not in ("target", "nontarget", "events")}
-    return ReadOptions(**(stored | given))
+    return ReadOptions.on_top_of(stored, given)

@@ -96,6 +96,16 @@ class ReadOptions:
                 raise ValueError(f"keys[{role!r}] must be a name, an index or None, not {key!r}.")
         return keys
 
+    @classmethod
+    def on_top_of(cls, stored: Mapping[str, Any], given: Mapping[str, Any]) -> ReadOptions:
+        """``given`` options, and the ``stored`` ones that they leave open."""
+        given = {name: value for name, value in given.items() if value is not None}
+        # Events that are named anew replace all the stored codes.
+        dropped = ("target", "nontarget", "events") if given.keys() & {"target", "events"} else ()
+        kept = {name: value for name, value in stored.items() if name not in dropped}
+        given["keys"] = {**kept.get("keys", {}), **cls(**given).keys}
+        return cls(**(kept | given))
+
     def to_dict(self) -> dict[str, Any]:
         """The options that were set and hold for other files too, as plain JSON values."""
         stored = {k: v for k, v in asdict(self).items() if k not in _NOT_STORED}

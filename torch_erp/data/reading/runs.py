@@ -84,13 +84,9 @@ def _split(
         raise ValueError(
             f"A fitted preprocessing is applied unchanged, so {listing(changed)} cannot be set."
         )
-    stored = dict(base.reading)
-    options = {k: v for k, v in given.items() if k in _OPTIONS and v is not None}
-    if target is not None or "events" in options:
-        stored = {k: v for k, v in stored.items() if k not in ("target", "nontarget", "events")}
-    options |= {k: v for k, v in (("target", target), ("nontarget", nontarget)) if v is not None}
-    options["keys"] = {**stored.get("keys", {}), **ReadOptions(**options).keys}
-    return settings, ReadOptions(**(stored | options))
+    options = {k: v for k, v in given.items() if k in _OPTIONS}
+    options |= {"target": target, "nontarget": nontarget}
+    return settings, ReadOptions.on_top_of(base.reading, options)
 
 
 def _open_all(path: PathLike | Sequence[PathLike], options: ReadOptions) -> list[Recording]:
