@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 
 from torch_erp._messages import require_choice
-from torch_erp.functional import metrics as measures
 from torch_erp.sweeps.resampling import percentile_interval
-from torch_erp.sweeps.scoring import RATE_INPUTS, RATE_METRICS
 from torch_erp.sweeps.table import Table
 
 if TYPE_CHECKING:
@@ -47,8 +44,6 @@ class SweepResults:
     def __init__(self, table: Table, metrics: Sequence[str], seconds: float) -> None:
         self._table, self.metrics, self.seconds = table, list(metrics), seconds
         self.keys = list(dict.fromkeys(key for grid in table.grids for key in grid.keys))
-        # Candidates, the (decoder, grid point) pairs, are numbered through all decoders.
-        self._first = np.cumsum([0, *map(len, table.grids)])
 
     def __len__(self) -> int:
         return self._table.n_rows
@@ -65,16 +60,16 @@ class SweepResults:
         """
         import pandas as pd
 
-        subjects, subject, candidate, fold, values, status = self._rows()
+        rows = self._table.rows()
         columns = {
-            "subject": _column(subjects, subject),
-            **self._described(candidate),
-            **self._measures(values),
+            "subject": _column(rows.subjects, rows.subject),
+            **self._described(rows.candidate),
+            **{name: rows.values[name] for name in self.metrics},
         }
         frame = pd.DataFrame(columns, copy=False)
-        frame.insert(2, "fold", fold)
-        if status.any():
-            frame["reason"] = _column([None, *self._table.reasons[1:]], status)
+        frame.insert(2, "fold", rows.fold)
+        if rows.status.any():
+            frame["reason"] = _column([None, *self._table.reasons[1:]], rows.status)
         return frame
 
     def by_subject(self) -> pd.DataFrame:
@@ -84,9 +79,10 @@ class SweepResults:
         """
         import pandas as pd
 
-        subjects, means = self._subject_means()
+        rows = self._table.rows()
+        means = rows.subject_means()
         subject, candidate = (means.index.get_level_values(level).to_numpy() for level in (0, 1))
-        columns = {"subject": _column(subjects, subject), **self._described(candidate)}
+        columns = {"subject": _column(rows.subjects, subject), **self._described(candidate)}
         return pd.DataFrame(columns | {name: means[name].to_numpy() for name in self.metrics})
 
     def summary(self) -> pd.DataFrame:
@@ -97,10 +93,10 @@ class SweepResults:
         """
         import pandas as pd
 
-        subjects, means = self._subject_means()
-        grouped = means.groupby(level=1)
-        parts = [pd.DataFrame(self._described(np.arange(self._first[-1]))), grouped.mean()]
-        if len(subjects) > 1:
+        rows = self._table.rows()
+        grouped = rows.subject_means()[self.metrics].groupby(level=1)
+        parts = [pd.DataFrame(self._described(np.arange(self._table.first[-1]))), grouped.mean()]
+        if len(rows.subjects) > 1:
             parts.append(grouped.sem().add_suffix("_sem"))
         return pd.concat(
             [*parts, grouped.count().max(axis=1).rename("n_subjects")], axis=1
@@ -116,7 +112,7 @@ class SweepResults:
         import pandas as pd
 
         metric = self._chosen(metric)
-        scores = self._subject_means()[1][metric].unstack().to_numpy()
+        scores = self._table.rows().subject_means()[metric].unstack().to_numpy()
         if len(scores) < 2:
             raise ValueError(
                 "An interval over subjects needs two. For one, use bootstrap_interval."
@@ -129,7 +125,7 @@ class SweepResults:
                 means = counts @ np.nan_to_num(part) / (counts @ np.isfinite(part))
             ends.append(percentile_interval(means, confidence))
         low, high = np.concatenate(ends, axis=1)
-        described = self._described(np.arange(self._first[-1]))
+        described = self._described(np.arange(self._table.first[-1]))
         return pd.DataFrame(
             described | {metric: pd.DataFrame(scores).mean(), "low": low, "high": high}
         )
@@ -150,73 +146,20 @@ class SweepResults:
         folds than others do not compete.
         """
         metric = self._chosen(metric)
-        _, _, candidate, _, values, _ = self._rows()
-        scored = np.bincount(candidate, np.isfinite(self._measures(values)[metric]))
+        scored = self._table.rows().n_scored(metric)
         if not scored.any():
             raise ValueError(f"No fit has a {metric!r}: see the reason column of to_frame().")
         summary = self.summary()
         winner = int(summary[metric].where(scored == scored.max()).idxmax())
-        name = int(np.searchsorted(self._first, winner, side="right")) - 1
-        settings = self._table.grids[name].point(winner - self._first[name])
+        name, settings = int(self._table.decoder_of(winner)), self._table.settings_of(winner)
         means = {key: float(summary[key][winner]) for key in self.metrics}
         return Best(
             {"decoder": self._table.names[name], **settings, **means}, settings, len(summary)
         )
 
-    def _rows(
-        self,
-    ) -> tuple[
-        list[Hashable], NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any], NDArray[Any]
-    ]:
-        """The subjects' names; then per row its subject, candidate, fold, values and status."""
-        numbers: dict[Hashable, int] = {}
-        parts = []
-        for (_, name), sheet in sorted(self._table.sheets.items(), key=lambda item: item[0]):
-            n_points, n_folds = sheet.status.shape
-            subject = [numbers.setdefault(label, len(numbers)) for label, _ in sheet.rows]
-            parts.append(
-                (
-                    np.tile(subject, n_points),
-                    np.repeat(self._first[name] + np.arange(n_points), n_folds),
-                    np.tile([fold for _, fold in sheet.rows], n_points),
-                    sheet.values.reshape(n_points * n_folds, -1),
-                    sheet.status.ravel(),
-                )
-            )
-        subject_of, candidate, fold, values, status = map(np.concatenate, zip(*parts, strict=True))
-        order = (
-            np.argsort(subject_of, kind="stable")
-            if (np.diff(subject_of) < 0).any()
-            else slice(None)
-        )
-        return (
-            list(numbers),
-            subject_of[order],
-            candidate[order],
-            fold[order],
-            values[order],
-            status[order],
-        )
-
-    def _measures(self, values: NDArray[Any]) -> dict[str, NDArray[Any]]:
-        return {name: values[:, self._table.metrics.index(name)] for name in self.metrics}
-
-    def _subject_means(self) -> tuple[list[Hashable], pd.DataFrame]:
-        import pandas as pd
-
-        subjects, subject, candidate, _, values, _ = self._rows()
-        means = (
-            pd.DataFrame(values, columns=self._table.metrics).groupby([subject, candidate]).mean()
-        )
-        # A rate is convex in the accuracy, so a mean over small folds would overstate it.
-        for name in set(self.metrics) & set(RATE_METRICS):
-            inputs = (torch.tensor(means[column].to_numpy()) for column in RATE_INPUTS)
-            means[name] = getattr(measures, name)(*inputs).numpy()
-        return subjects, means[self.metrics]
-
     def _described(self, candidate: NDArray[Any]) -> dict[str, Any]:
         """The decoder's name and the grid's columns for these candidates."""
-        name = np.searchsorted(self._first, candidate, side="right") - 1
+        name = self._table.decoder_of(candidate)
         columns = {"decoder": _column(self._table.names, name)}
         for key in self.keys:
             values: list[Any] = []

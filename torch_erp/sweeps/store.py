@@ -145,16 +145,9 @@ class Store:
 
 def missing_parts(chunk: Chunk, table: Table) -> Iterator[Chunk]:
     """Chunks that cover just those rows of this one that the table lacks."""
-    if table.has(chunk):
-        return
-    folds = np.array(chunk.folds)
-    done = [
-        table.sheets[view.subject, chunk.name].status[np.ix_(chunk.points(view), folds)] >= 0
-        for view in chunk.views
-    ]
     # (views, folds, *lattice): the axes in the order in which cutting loses least shared work.
     shape = len(chunk.views), len(chunk.folds), *chunk.lattice.shape
-    yield from _undone(chunk, np.stack(done).swapaxes(1, 2).reshape(shape), 0)
+    yield from _undone(chunk, table.entered(chunk).swapaxes(1, 2).reshape(shape), 0)
 
 
 def _undone(chunk: Chunk, done: NDArray[np.bool_], axis: int) -> Iterator[Chunk]:

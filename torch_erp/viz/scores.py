@@ -42,10 +42,10 @@ class Scores:
         if not isinstance(results, SweepResults):
             raise TypeError(f"Pass what te.sweep returned, not {type(results).__name__}.")
         self.results, self.table = results, results._table
-        self.subjects, self._subject, self._candidate, _, self._values, _ = results._rows()
-        self._means, self._item_chance = results._subject_means()[1], item_chance
+        self._rows, self._item_chance = self.table.rows(), item_chance
+        self.subjects, self._means = self._rows.subjects, self._rows.subject_means()
         self.mean = functools.cache(self._mean)
-        self.n_scored = functools.cache(self._n_scored)
+        self.n_scored = functools.cache(self._rows.n_scored)
         self.levels = functools.cache(self._levels)
 
     def metric(self, name: str | None) -> str:
@@ -63,7 +63,7 @@ class Scores:
 
     def candidates(self, decoder: int) -> Ints:
         """A decoder's candidates, in the order of its grid."""
-        return np.arange(*self.results._first[decoder : decoder + 2])
+        return np.arange(*self.table.first[decoder : decoder + 2])
 
     def by_subject(self, metric: str) -> Floats:
         """``(subjects, candidates)``."""
@@ -75,15 +75,10 @@ class Scores:
 
     def folds(self, metric: str, candidate: int) -> list[Floats]:
         """Per subject, the folds' values that are not NaN."""
-        rows = np.flatnonzero(self._candidate == candidate)
-        values = self._values[rows, self.table.metrics.index(metric)]
-        parts = np.split(values, np.flatnonzero(np.diff(self._subject[rows])) + 1)
+        rows = np.flatnonzero(self._rows.candidate == candidate)
+        values = self._rows.values[metric][rows]
+        parts = np.split(values, np.flatnonzero(np.diff(self._rows.subject[rows])) + 1)
         return [part[np.isfinite(part)] for part in parts]
-
-    def _n_scored(self, metric: str) -> Ints:
-        """Per candidate, the number of folds with a result, over all subjects."""
-        scored = np.isfinite(self._values[:, self.table.metrics.index(metric)])
-        return np.bincount(self._candidate, scored).astype(np.int64)
 
     def _levels(self, decoder: int, key: str) -> tuple[list[Any], Ints]:
         """A key's distinct values, numbers ascending; and each grid point's place among them.
@@ -125,15 +120,12 @@ class Scores:
             raise ValueError(f"No fit has a {metric!r}: see the reason column of to_frame().")
         return dict(sorted(best.items(), key=lambda item: -mean[item[1]]))
 
-    def settings(self, decoder: int, candidate: int) -> dict[str, Any]:
-        """A candidate's grid point."""
-        return dict(self.table.grids[decoder].point(candidate - self.results._first[decoder]))
-
     def chance(self, metric: str) -> float | None:
         """What guessing scores, where that is known."""
         if metric == "item_accuracy" and "n_items" in self.table.metrics:
-            shares = pd.Series(1 / self._values[:, self.table.metrics.index("n_items")])
-            return float(shares.groupby(self._subject).mean().mean()) if shares.count() else None
+            shares = pd.Series(1 / self._rows.values["n_items"])
+            by_subject = shares.groupby(self._rows.subject).mean()
+            return float(by_subject.mean()) if shares.count() else None
         levels = {"auc": 0.5, "balanced_accuracy": 0.5, "item_accuracy": self._item_chance}
         return levels.get(metric)
 

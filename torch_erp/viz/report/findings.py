@@ -71,7 +71,7 @@ def _selections(outcome: Outcome, decoder: int) -> str:
     )
     if not np.isfinite(accuracy):
         return ""
-    limit = outcome.scores.settings(decoder, outcome.ranked[decoder]).get("repetitions")
+    limit = outcome.scores.table.settings_of(outcome.ranked[decoder]).get("repetitions")
     return (
         f"It picked the attended item in {accuracy:.1%} of the selections"
         + (f", after {counted(limit, 'repetition')}" if limit else "")

@@ -45,7 +45,7 @@ class Outcome:
 
     def settings(self, decoder: int) -> str:
         """The grid point of a decoder's best candidate."""
-        point = self.scores.settings(decoder, self.ranked[decoder])
+        point = self.scores.table.settings_of(self.ranked[decoder])
         return ", ".join(f"{key}={shown(value, 60)}" for key, value in point.items())
 
     def mean(self, decoder: int, metric: str | None = None) -> float:
