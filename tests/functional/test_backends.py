@@ -1,16 +1,22 @@
 """The CPU's own paths give what the general ones give."""
 
+import ctypes
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from hypothesis.extra.numpy import mutually_broadcastable_shapes
 from numpy.testing import assert_allclose
 
 import torch_erp as te
 from tests.examples import small_oddball, small_speller
 from torch_erp.functional import backends, metrics
 from torch_erp.functional.moments import weighted_gram
+from torch_erp.functional.numerics import matmul
+from torch_erp.functional.shapes import broadcast_shapes
 
 FLOATS = st.lists(
     st.floats(width=32, allow_nan=False) | st.sampled_from([0.0, -0.0, 1.0]), min_size=2
@@ -24,17 +30,51 @@ def test_sorting_matches_torch(values):
     assert torch.equal(backends.sort(values), values.sort().values)
 
 
-@given(st.integers(0, 1000), st.sampled_from([0.0, 0.01, 1.0]))
-def test_stepping_matches_a_second_search(seed, width):
+@given(st.integers(0, 1000), st.sampled_from([0.0, 0.01, 1.0, 9.0]), st.integers(1, 70))
+def test_searching_in_step_matches_torch(seed, width, length):
     rng = np.random.default_rng(seed)
+    known = rng.normal(size=(2, 40, length)).round(2)
+    known[rng.random(known.shape) < 0.1] = np.inf
     ordered, low = (
-        torch.tensor(np.sort(rng.normal(size=(3, 50)).round(2))),
-        torch.tensor(rng.normal(size=(3, 9)).round(2)),
+        torch.tensor(np.sort(known)),
+        torch.tensor(rng.normal(size=(2, 40, 500)).round(2)),
     )
-    assert torch.equal(
-        backends.search_between(ordered, low, low + width)[1],
-        torch.searchsorted(ordered, low + width, right=True),
-    )
+    below, up_to = backends.search_between(ordered, low, low + width)
+    assert torch.equal(below, torch.searchsorted(ordered, low))
+    assert torch.equal(up_to, torch.searchsorted(ordered, low + width, right=True))
+
+
+@given(st.lists(st.integers(1, 20), min_size=2, max_size=4), st.booleans())
+@torch.no_grad()
+def test_a_transpose_is_a_contiguous_copy(shape, strided):
+    values = torch.randn(shape)[..., :: 1 + strided]
+    found = backends.transposed(values)
+    assert torch.equal(found, values.mT)
+    assert found.is_contiguous()
+    assert found.data_ptr() != values.data_ptr()
+
+
+@given(mutually_broadcastable_shapes(num_shapes=2, max_dims=4, max_side=3), st.randoms())
+@torch.no_grad()
+def test_products_match_torch_in_any_layout(shapes, random):
+    def scrambled(*shape):
+        order = random.sample(range(len(shape)), len(shape))
+        stored = torch.randn([shape[axis] for axis in order], dtype=torch.float64)
+        return stored.permute(*np.argsort(order).tolist())
+
+    assert broadcast_shapes(*shapes.input_shapes) == shapes.result_shape
+    a, b = scrambled(*shapes.input_shapes[0], 60, 50), scrambled(*shapes.input_shapes[1], 50, 70)
+    assert_allclose(matmul(a, b), a @ b, atol=1e-12)
+    by_numpy = Mock(wraps=np.matmul)
+    with backends.numpy_products(by_numpy):
+        assert_allclose(matmul(a, b), a @ b, atol=1e-12)
+    matmul(a, b)
+    assert by_numpy.call_count == 1
+
+
+def test_batches_that_do_not_broadcast_are_named():
+    with pytest.raises(ValueError, match=r"\(2, 3\) and \(4,\) do not broadcast"):
+        broadcast_shapes((2, 3), (4,))
 
 
 @given(st.integers(0, 1000), st.sampled_from([-1.0, 0.0, 1e-30, 1.0]), st.sampled_from([40, 5000]))
@@ -69,7 +109,7 @@ def test_a_mirrored_gram_matrix_is_the_whole_product():
         ),
         (te.Decoder(te.MaxAUC(), te.BLDA()), {"maxauc__n_channels": [2, 8]}),
         (te.Decoder(te.CSP(), te.LDA()), {"csp__shrinkage": [0, 0.1]}),
-        (te.Template(), {"n_best": [1, 3]}),
+        (te.Template(), {"n_best": [1, 3], "combine": ["rank", "mean"]}),
     ],
 )
 @pytest.mark.usefixtures("two_threads")
@@ -77,6 +117,7 @@ def test_sweeps_agree_with_the_paths_that_a_gpu_takes(decoder, grid, monkeypatch
     subjects = [small_oddball(0, 240, strength=0.2), small_speller(1, 8, 10, snr=0.7)]
     monkeypatch.setattr(backends.splitting, "_CACHE_BYTES", 2**15)
     monkeypatch.setattr(backends.splitting, "_NUMBERS_PER_THREAD", 2**6)
+    monkeypatch.setattr(backends.sorting, "_LEAST_SEARCHES", 1)
     on_cpu = te.sweep(decoder, subjects, grid, cv=4, device="cpu").to_frame()
     monkeypatch.setattr(backends.host, "view", lambda values: None)
     general = te.sweep(decoder, subjects, grid, cv=4, device="cpu").to_frame()
@@ -93,3 +134,6 @@ def test_its_threads_leave_torchs_setting_alone():
     if threads is None:
         pytest.skip("this build of torch has no OpenMP")
     assert (threads.submit(torch.get_num_threads).result(), torch.get_num_threads()) == (1, 2)
+    if torch.backends.mkl.is_available():
+        # Once a user has set torch's threads, MKL no longer follows OpenMP's limit.
+        assert threads.submit(ctypes.CDLL(torch._C.__file__).MKL_Get_Max_Threads).result() == 1

@@ -12,6 +12,7 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 import torch_erp as te
 from tests.dispatch import Operations, PeakBytes
 from tests.examples import CASES, fold_weights, make_decoder, make_step, small_oddball, with_signal
+from torch_erp.functional import backends
 from torch_erp.steps.outline import Outline
 from torch_erp.sweeps.scoring import scoring_numbers
 
@@ -202,7 +203,10 @@ def test_operations_do_not_grow_with_the_fits(case):
     assert counts[1] <= 1.05 * counts[0] + 10
 
 
-def test_the_outline_bounds_the_memory(case):
+def test_the_outline_bounds_the_memory(case, monkeypatch):
+    # What NumPy allocates would not be counted.
+    for home in (backends, backends.host):
+        monkeypatch.setattr(home, "output", lambda values, *shape: None)
     data, decoder = (
         small_oddball(n_epochs=600, n_channels=12, n_times=20).to(torch.float32),
         make_decoder(case),

@@ -1,12 +1,14 @@
 import threading
 
+import numpy as np
 import pandas as pd
 import pytest
 import torch
 
 import torch_erp as te
 from tests.examples import small_oddball
-from torch_erp.sweeps import lanes, memory
+from torch_erp.functional.backends import products
+from torch_erp.sweeps import blas, lanes, memory
 from torch_erp.sweeps.runner import Runner
 
 GRID = {"shrinkage": ["auto", 0.1, 0.5]}
@@ -67,3 +69,27 @@ def test_an_error_or_an_interruption_stops_the_lanes(subjects, threads_used, mon
     monkeypatch.setattr(te.LDA, "_fit", missing)
     with pytest.raises(ImportError, match="no such package"):
         te.sweep(te.LDA(), subjects, GRID, device="cpu")
+
+
+def test_numpys_products_give_the_same_results_and_its_threads_back(
+    subjects, threads_used, monkeypatch
+):
+    def run(by_numpy):
+        monkeypatch.setattr(blas, "_numpy_is_faster", lambda: by_numpy)
+        return te.sweep(te.LDA(), subjects, GRID, device="cpu").to_frame()
+
+    def threads():
+        return {library["num_threads"] for library in blas._openblas().info()}
+
+    def watched(*arguments, **options):
+        seen.update(threads())
+        return product(*arguments, **options)
+
+    if not threads():
+        pytest.skip("this build of NumPy has no OpenBLAS")
+    seen, product, expected = set(), np.matmul, run(False)
+    monkeypatch.setattr(np, "matmul", watched)
+    monkeypatch.setattr(products, "_LEAST_MULTIPLICATIONS", 1)
+    with blas._openblas().limit(limits=2):
+        pd.testing.assert_frame_equal(run(True), expected)
+        assert (seen, threads()) == ({1}, {2})

@@ -90,3 +90,11 @@ def test_the_bootstrap_resamples_whole_trials():
     )
     assert_allclose(result.samples * 6, np.round(result.samples * 6), atol=1e-9)
     assert result.low < result.score < result.high
+
+
+@pytest.mark.parametrize("function", [te.permutation_test, te.bootstrap_interval])
+def test_a_nan_that_came_in_later_is_named(function):
+    data = small_oddball()
+    data.X[3, 1, 2] = float("nan")
+    with pytest.raises(ValueError, match="nan in epoch 3, channel 1"):
+        function(te.LDA(), data, 10)

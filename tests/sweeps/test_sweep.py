@@ -13,6 +13,7 @@ from sklearn import metrics
 import torch_erp as te
 from tests.dispatch import Operations, PeakBytes
 from tests.examples import small_oddball, small_speller
+from torch_erp.functional import backends
 
 WINDOWS = [None, (0.1, 0.5), (0.2, 0.6)]
 GRIDS = {
@@ -317,7 +318,12 @@ def test_tensors_stay_within_the_budget(trials):
         ),
     ],
 )
-def test_operations_do_not_grow_with_subjects_folds_or_grid(decoder, grid):
+@pytest.mark.parametrize("as_on_a_gpu", [True, False])
+def test_operations_do_not_grow_with_subjects_folds_or_grid(
+    decoder, grid, as_on_a_gpu, monkeypatch
+):
+    if as_on_a_gpu:
+        monkeypatch.setattr(backends.host, "view", lambda values: None)
     counts = []
     for size in (2, 4):
         subjects = [small_speller(seed, 8, 7, sfreq=10).to(torch.float32) for seed in range(size)]
@@ -325,7 +331,8 @@ def test_operations_do_not_grow_with_subjects_folds_or_grid(decoder, grid):
             te.sweep(decoder, subjects, grid(size), cv=2 * size, device="cpu", memory="8GB")
         counts.append(len(operations.names))
     # Sixteen times the fits, and more; each subject is checked for NaN on its way in.
-    assert counts[1] <= counts[0] + 30
+    # On a CPU, tied scores anywhere in the batch cost one more pass of the AUC.
+    assert counts[1] <= counts[0] + (30 if as_on_a_gpu else 80)
 
 
 def test_progress_counts_the_rows():

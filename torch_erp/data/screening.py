@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from torch_erp._messages import listing
+from torch_erp.functional import backends
 
 _NOT_BRAIN = re.compile(
     r"eog|ecg|ekg|emg|trig|marker|event|status|target|label"
@@ -64,7 +65,7 @@ def as_epochs(X: Any) -> Tensor:
 def require_finite(X: Tensor, ch_names: Sequence[str] | None) -> None:
     """Raise ``ValueError`` naming the first epoch and channel with NaN or infinity."""
     X = X.detach()
-    if X.is_meta or X.sum().isfinite():
+    if X.is_meta or backends.surely_finite(X):
         return
     bad = (~X.isfinite()).nonzero()
     if len(bad):

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_erp.functional.items import Pooled
+from torch_erp.functional.shapes import broadcast_shapes
 from torch_erp.steps.classifier import Classifier
 
 
@@ -33,7 +34,7 @@ class Mixture(Classifier):
 
     def _evidence(self, x: Tensor) -> Tensor:
         parts = [member._evidence(x).flatten(-3, -2) for member in self._members()]
-        batch = torch.broadcast_shapes(*(part.shape[:-2] for part in parts))
+        batch = broadcast_shapes(*(part.shape[:-2] for part in parts))
         return torch.cat([part.expand(*batch, -1, -1) for part in parts], dim=-2).unsqueeze(-3)
 
     def _split(self, evidence: Tensor) -> Iterator[Tensor]:

@@ -9,6 +9,7 @@ from torch_erp.functional import backends
 from torch_erp.functional.covariances import (
     EvokedMoments,
     centred_over_time,
+    epochs_last,
     evoked_moments,
     time_weights,
 )
@@ -162,9 +163,7 @@ def correlation_sums(
     linear = torch.cat([mean, signals * mean], dim=-2)
 
     def sums(part: Tensor, offset: Tensor, filters: Tensor, linear: Tensor) -> Tensor:
-        epochs_last, offset = part.movedim(-3, -1), offset[..., None, None]
-        out = backends.output(part, *torch.broadcast_shapes(epochs_last.shape, offset.shape))
-        centred = torch.sub(epochs_last, offset, out=out)
+        centred = epochs_last(part) - offset[..., None, None]
         u = matmul(filters, centred.flatten(-2)).unflatten(-1, centred.shape[-2:])
         products = matmul(linear, u)
         squares = u.square() if torch.is_grad_enabled() else u.mul_(u)

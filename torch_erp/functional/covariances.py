@@ -120,14 +120,17 @@ def evoked_moments(
     return EvokedMoments(covariance, moments.restore(means)[..., slice(*span)])
 
 
+def epochs_last(x: Tensor) -> Tensor:
+    """A contiguous copy of ``(..., epochs, channels, times)`` with the epochs as the last axis."""
+    return torch.unflatten(backends.transposed(x.flatten(-2)), -2, x.shape[-2:])
+
+
 def apply_filters(filters: Tensor, x: Tensor) -> Tensor:
     """Mix ``(..., epochs, channels, times)`` by filters ``(..., components, channels)``."""
     if x.shape[:-3].numel() > 1:
         return torch.einsum("...kc,...nct->...nkt", filters, x)
     # All fits' filters as one matrix: the epochs are read once, and as they lie.
     epochs, rows = x.flatten(0, -3), filters.flatten(0, -2)
-    out = backends.output(epochs, len(epochs), len(rows), x.shape[-1])
-    filtered: Tensor = torch.bmm(rows.expand(len(epochs), -1, -1), epochs, out=out).unflatten(
-        1, filters.shape[:-1]
-    )
+    filtered = backends.product(rows.expand(len(epochs), -1, -1), epochs)
+    filtered = torch.unflatten(filtered, 1, filters.shape[:-1])
     return filtered.movedim(0, -3)[(None,) * (x.ndim - filters.ndim - 1)]

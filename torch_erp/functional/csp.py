@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torch_erp.functional import backends
-from torch_erp.functional.covariances import apply_filters, time_weights
+from torch_erp.functional.covariances import apply_filters
 from torch_erp.functional.linalg import generalized_eigh, haufe_patterns, shrink
 from torch_erp.functional.moments import Moments, class_weights, prepare, weighted_gram
 from torch_erp.functional.numerics import divide, full_precision, matmul, precise
@@ -67,7 +67,7 @@ def class_covariances(
         epochs = scaled()
         each = (epochs * time_weight.to(epochs)[..., None, None, :]) @ epochs.mT
     elif moments.shape[0] <= 2 * moments.shape[1]:
-        each = moments.kept("epoch powers", lambda: (epochs := scaled()) @ epochs.mT)
+        each = moments.kept("epoch powers", lambda: matmul(epochs := scaled(), epochs.mT))
     else:
         # An epoch's covariance would be much larger than the epoch, so none is formed.
         rows = scaled().movedim(-1, -3)
@@ -118,10 +118,8 @@ def entry_order(n_components: int) -> list[int]:
 def filtered_variance(filters: Tensor, x: Tensor) -> Tensor:
     """The variance over time ``(..., epochs, components)`` of each filtered epoch."""
 
-    over_time = time_weights(None, x)
-
     def lengths(part: Tensor, filters: Tensor) -> Tensor:
-        filtered = apply_filters(filters, part - (part @ over_time).unsqueeze(-1))
+        filtered = apply_filters(filters, part - part.mean(-1, keepdim=True))
         return torch.linalg.vector_norm(filtered, dim=-1)  # type: ignore[no-any-return]
 
     norms = backends.in_slices(lengths, [(x, 3), (filters, 2)], filters.shape[-2] * x.shape[-1], -2)

@@ -8,6 +8,7 @@ from torch import Tensor
 from torch_erp.functional.moments import Moments, class_weights, prepare
 from torch_erp.functional.numerics import divide, dot, full_precision, like, matmul, vecmat
 from torch_erp.functional.ridge import Regression
+from torch_erp.functional.shapes import broadcast_shapes
 from torch_erp.functional.shifted import safe_shrinkage
 
 # Separable classes would give infinite scores; this caps their scale and keeps the direction.
@@ -56,7 +57,7 @@ class TwoClasses:
         self, moments: Moments, weight: Tensor, mask: Tensor | None = None
     ) -> Regression:
         """The normal equations. Where only the labels differ between fits, all share them."""
-        shared = torch.broadcast_shapes(moments.values.shape[:-2], weight.shape[:-1])
+        shared = broadcast_shapes(moments.values.shape[:-2], weight.shape[:-1])
         mean = None
         if self.difference.shape[:-1].numel() == shared.numel():
             mean = self.means[..., 0, :] + self.share.unsqueeze(-1) * self.difference

@@ -22,6 +22,7 @@ from torch_erp.functional.numerics import (
     take,
     vecmat,
 )
+from torch_erp.functional.shapes import broadcast_shapes
 
 
 class Spectrum(NamedTuple):
@@ -231,7 +232,7 @@ def _from_spectrum(
 
 def solve(matrix: Tensor, right: Tensor) -> Tensor:
     """``matrix⁻¹ right`` for ``(..., n, n)`` and ``(..., n, k)``, with no wait for the device."""
-    batch = torch.broadcast_shapes(matrix.shape[:-2], right.shape[:-2])
+    batch = broadcast_shapes(matrix.shape[:-2], right.shape[:-2])
     solution: Tensor = torch.linalg.solve_ex(
         matrix.expand(*batch, -1, -1), right.expand(*batch, -1, -1)
     )[0]

@@ -20,6 +20,7 @@ from torch_erp.functional.numerics import (
     vecmat,
 )
 from torch_erp.functional.ridge import Regression
+from torch_erp.functional.shapes import broadcast_shapes
 
 _STEPS_PER_CHECK = 3
 # Epochs on the margin have unbounded curvature, which would cost the gradient its digits.
@@ -56,7 +57,7 @@ class _Problem:
         if balanced:
             weight = class_weights(self.y, weight).sum(-2) * weight.sum(-1, keepdim=True) / 2
         cost = strength.unsqueeze(-1) * weight
-        batch = torch.broadcast_shapes(
+        batch = broadcast_shapes(
             cost.shape[:-1],
             y.shape[:-1],
             values.shape[:-2],

@@ -28,7 +28,7 @@ def sliding_areas(x: Tensor, width: int) -> Tensor:
     distance = (time.unsqueeze(-1) - time[half : n_times - half]).abs()
     # A sample counts fully in each sub-window that reaches past it, half in one that ends on it.
     kernel = (half - distance + 0.5 * (distance > 0)).clamp_min(0)
-    return x @ kernel.to(x)
+    return vecmat(x, kernel.to(x))
 
 
 @full_precision

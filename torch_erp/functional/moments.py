@@ -18,6 +18,7 @@ from torch_erp.functional.numerics import (
     take,
     vecmat,
 )
+from torch_erp.functional.shapes import broadcast_shapes
 
 _REFERENCE_EPOCHS = 15
 _PANEL = 80
@@ -153,18 +154,18 @@ class Moments:
 
     def _without_blocks(self, key: Hashable, vectors: Tensor, weight: Tensor) -> Tensor:
         inputs = vectors.shape[:-4]
-        many_fits = torch.broadcast_shapes(inputs, weight.shape[:-1]).numel() > 2 * inputs.numel()
-        if not many_fits or vectors.shape[-1] > 8 * vectors.shape[-2]:
+        many_fits = broadcast_shapes(inputs, weight.shape[:-1]).numel() > 2 * inputs.numel()
+        # An epoch can be its own block if its matrix is no larger; for many fits, not much larger.
+        if vectors.shape[-1] > (8 if many_fits else 1) * vectors.shape[-2]:
             return _weighted_products(vectors, weight)
-        # An epoch's own matrix is not much larger than the epoch, so it can be its own block.
-        per_epoch = self.kept((key, "per epoch"), lambda: vectors.mT @ vectors)
+        per_epoch = self.kept((key, "per epoch"), lambda: matmul(vectors.mT, vectors))
         return torch.unflatten(vecmat(weight, per_epoch.flatten(-3)), -1, per_epoch.shape[-3:])
 
 
 def _reference_epochs(x: Tensor, n_axes: int, weight: Tensor) -> Tensor:
     """A few epochs, spread evenly over those that some fit of these data uses."""
     shape = x.shape[:-n_axes]
-    used = (weight != 0).expand(torch.broadcast_shapes(weight.shape, shape)).sum_to_size(shape)
+    used = (weight != 0).expand(broadcast_shapes(weight.shape, shape)).sum_to_size(shape)
     rank = (used > 0).cumsum(-1)
     steps = 2 * torch.arange(_REFERENCE_EPOCHS, device=x.device) + 1
     wanted = rank[..., -1:] * steps // (2 * _REFERENCE_EPOCHS)
@@ -225,6 +226,9 @@ def _as_rows(vectors: Tensor) -> Tensor:
     rows = vectors.transpose(-4, -3)
     if vectors.stride(-2) == 1 and vectors.shape[-2] > 1:
         return rows.movedim(-1, -3).flatten(-2).mT
+    if vectors.stride(-3) == 1 and vectors.shape[-3] > 1:
+        by_group = backends.transposed(vectors.movedim(-3, -1).flatten(-4, -2))
+        return torch.unflatten(by_group, -1, (-1, vectors.shape[-1]))
     # One group can be multiplied where it lies.
     return (rows if rows.shape[-4] == 1 else rows.contiguous()).flatten(-3, -2)
 

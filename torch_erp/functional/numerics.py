@@ -1,11 +1,15 @@
 """Arithmetic that stays finite, keeps its digits, and does not copy what it broadcasts."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
 import torch
 from torch import Tensor
+
+from torch_erp.functional import backends
+from torch_erp.functional.shapes import broadcast_shapes
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -58,15 +62,22 @@ def matmul(a: Tensor, b: Tensor) -> Tensor:
     """
     n_axes = max(a.ndim, b.ndim)
     a, b = a[(None,) * (n_axes - a.ndim)], b[(None,) * (n_axes - b.ndim)]
+    if a.shape[:-2] == b.shape[:-2] and (a.shape[:-2].numel() == 1 or a.is_contiguous()):
+        return backends.product(a, b)
     strides = (a if a.numel() > b.numel() else b).stride()
     order = [axis for _, axis in sorted((-strides[axis], axis) for axis in range(n_axes - 2))]
-    in_use = [axis for axis in order if a.shape[axis] > 1]
-    if a.shape[:-2] == b.shape[:-2] and in_use == sorted(in_use):
-        return a @ b
-    product = torch.einsum(
-        "...ij,...jk->...ik", a.permute(*order, -2, -1), b.permute(*order, -2, -1)
+    only_a = [axis for axis in order if a.shape[axis] != 1 and b.shape[axis] == 1]
+    only_b = [axis for axis in order if a.shape[axis] == 1 and b.shape[axis] != 1]
+    both = [axis for axis in order if axis not in only_a + only_b]
+    batch = [a.shape[axis] for axis in both]
+    rows = [a.shape[axis] for axis in (*only_a, -2)]
+    columns = [b.shape[axis] for axis in (*only_b, -1)]
+    product = backends.product(
+        a.permute(*both, *only_a, *only_b, -2, -1).reshape(*batch, math.prod(rows), a.shape[-1]),
+        b.permute(*both, *only_a, -2, *only_b, -1).reshape(*batch, b.shape[-2], math.prod(columns)),
     )
-    return product.permute(*[order.index(axis) for axis in range(n_axes - 2)], -2, -1)
+    places = [*both, *only_a, n_axes - 2, *only_b, n_axes - 1]
+    return product.view(*batch, *rows, *columns).permute(*map(places.index, range(n_axes)))
 
 
 def vecmat(vector: Tensor, matrix: Tensor) -> Tensor:
@@ -79,7 +90,7 @@ def take(values: Tensor, index: Tensor, axis: int) -> Tensor:
     index = index[(..., *(None,) * (-axis - 1))]
     n_axes = max(values.ndim, index.ndim)
     values, index = values[(None,) * (n_axes - values.ndim)], index[(None,) * (n_axes - index.ndim)]
-    batch = torch.broadcast_shapes(values.shape[:axis], index.shape[:axis])
+    batch = broadcast_shapes(values.shape[:axis], index.shape[:axis])
     rest = values.shape[n_axes + axis + 1 :]
     if not rest or (index.numel() < values.shape[axis] and not values.is_contiguous()):
         return values.expand(*batch, -1, *rest).gather(axis, index.expand(*batch, -1, *rest))

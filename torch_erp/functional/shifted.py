@@ -6,6 +6,7 @@ from torch import Tensor
 from torch_erp.functional import backends
 from torch_erp.functional.linalg import Spectrum, decompose, noise_floor, perturbation
 from torch_erp.functional.numerics import vecmat
+from torch_erp.functional.shapes import broadcast_shapes
 
 # An eigendecomposition costs about as much as this many Cholesky factorisations.
 FACTORISATIONS_PER_SPECTRUM = 12
@@ -30,7 +31,7 @@ def solve_shifted(
     Otherwise, and where one matrix meets many ridges, one spectrum serves them all, and directions
     that the data do not span are left out.
     """
-    systems = torch.broadcast_shapes(matrix.shape[:-2], gain.shape, ridge.shape).numel()
+    systems = broadcast_shapes(matrix.shape[:-2], gain.shape, ridge.shape).numel()
     few = systems <= FACTORISATIONS_PER_SPECTRUM * matrix.shape[:-2].numel()
     gain, ridge = gain.unsqueeze(-1), ridge.unsqueeze(-1)
     if definite and few and spectrum is None:
@@ -92,7 +93,7 @@ def solve_subsets(
 ) -> Tensor:
     """``solve_shifted`` within each subset of the features, at that subset's size; zero outside."""
     shapes = matrix.shape[:-2], right.shape[:-1], gain.shape, ridge.shape, subsets[0].batch
-    solution = right.new_zeros(*torch.broadcast_shapes(*shapes), right.shape[-1])
+    solution = right.new_zeros(*broadcast_shapes(*shapes), right.shape[-1])
     for subset in subsets:
         own = (
             subset.square(matrix),
@@ -106,7 +107,7 @@ def solve_subsets(
 
 def decompose_subsets(matrix: Tensor, subsets: list[backends.Subset]) -> Spectrum:
     """``decompose`` within each subset of the features, padded in front with zeros."""
-    batch = torch.broadcast_shapes(matrix.shape[:-2], subsets[0].batch)
+    batch = broadcast_shapes(matrix.shape[:-2], subsets[0].batch)
     values = matrix.new_zeros(*batch, matrix.shape[-1])
     vectors = matrix.new_zeros(*batch, *matrix.shape[-2:])
     for subset in subsets:

@@ -15,6 +15,7 @@ from torch_erp.functional.numerics import (
     normalized,
     vecmat,
 )
+from torch_erp.functional.shapes import broadcast_shapes
 
 _MOST_STEPS = 60
 
@@ -29,7 +30,7 @@ def erp_covariances(
     ``shrinkage`` ``(...)``, each epoch gets its own by the OAS rule (Chen et al. 2010).
     """
     x, prototypes = at_least_single(x), prototypes.unsqueeze(-3)
-    batch = torch.broadcast_shapes(x.shape[:-2], prototypes.shape[:-2])
+    batch = broadcast_shapes(x.shape[:-2], prototypes.shape[:-2])
     stacked = torch.cat([prototypes.expand(*batch, -1, -1), x.expand(*batch, -1, -1)], dim=-2)
     stacked = stacked - stacked.mean(-1, keepdim=True)
     size, n_times = stacked.shape[-2:]

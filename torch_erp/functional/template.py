@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_erp.functional import backends
-from torch_erp.functional.covariances import centred_over_time, time_weights
+from torch_erp.functional.covariances import centred_over_time, epochs_last, time_weights
 from torch_erp.functional.metrics import roc_auc, smooth_auc
 from torch_erp.functional.moments import Moments, class_weights, prepare
 from torch_erp.functional.numerics import (
@@ -18,6 +18,7 @@ from torch_erp.functional.numerics import (
     normalized,
     take,
 )
+from torch_erp.functional.shapes import broadcast_shapes
 
 
 class TemplateFit(NamedTuple):
@@ -63,9 +64,8 @@ def by_channel(x: Tensor) -> Tensor:
 
     A template has no mean, so that changes no score, but saves the digits that an offset costs.
     """
-    arranged = at_least_single(x).movedim(-3, -1)
-    first = arranged[..., :1, :].contiguous()
-    return torch.sub(arranged, first, out=backends.output(arranged, *arranged.shape))
+    arranged = epochs_last(at_least_single(x))
+    return arranged.sub_(arranged[..., :1, :].clone())
 
 
 def scores_by_channel(arranged: Tensor, template: Tensor, time_weight: Tensor | None) -> Tensor:
@@ -95,8 +95,8 @@ def training_ranks(scores: Tensor, distribution: ScoreDistribution, tolerance: T
     gets one rank however its score was rounded.
     """
     scores, tolerance = scores.detach().mT, tolerance.detach().unsqueeze(-1)
-    batch = torch.broadcast_shapes(scores.shape[:-1], distribution.scores.shape[:-1])
-    known = distribution.scores.expand(*batch, -1).contiguous()
+    batch = broadcast_shapes(scores.shape[:-1], distribution.scores.shape[:-1])
+    known = distribution.scores.expand(*batch, -1)
     below, up_to = backends.search_between(
         known, (scores - tolerance).expand(*batch, -1), (scores + tolerance).expand(*batch, -1)
     )

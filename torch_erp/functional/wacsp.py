@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torch_erp.functional import backends
 from torch_erp.functional.csp import CSPFit, class_covariances, csp_from_moments
 from torch_erp.functional.moments import Moments, prepare
 from torch_erp.functional.numerics import (
@@ -88,9 +89,8 @@ def cut_windows(x: Tensor, peaks: Tensor, length: int) -> tuple[Tensor, Tensor]:
     Also returns which samples lie inside, ``(..., windows, length)``.
     """
     samples, inside = window_samples(peaks, length, x.shape[-1])
-    cut = take(x.movedim(-1, -3).contiguous(), samples.flatten(-2), -3).unflatten(
-        -3, samples.shape[-2:]
-    )
+    by_sample = backends.transposed(x.flatten(-3, -2)).unflatten(-1, x.shape[-3:-1])
+    cut = take(by_sample, samples.flatten(-2), -3).unflatten(-3, samples.shape[-2:])
     return cut.mul_(inside[..., None, None]).movedim(-3, -1), inside
 
 

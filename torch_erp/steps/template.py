@@ -52,7 +52,7 @@ class Template(Classifier):
         channel_weights_: ``(..., channels)``, each channel's share of the score.
     """
 
-    _batched = ("window", "channels", "n_best")
+    _batched = ("window", "channels", "combine", "n_best")
     means_: Tensor
     template_: Tensor
     threshold_: Tensor
@@ -70,7 +70,9 @@ class Template(Classifier):
         super().__init__()
         self.window = settings.window(window)
         self.channels = settings.channels(channels)
-        self.combine = settings.choice("combine", combine, ("rank", "mean"))
+        self.combine = combine
+        if not isinstance(combine, settings.Swept):
+            self.combine = settings.choice("combine", combine, ("rank", "mean"))
         self.n_best = settings.count("n_best", n_best, None)
 
     def channel_scores(self, x: Tensor) -> Tensor:
@@ -119,6 +121,9 @@ class Template(Classifier):
     def _can_batch(self, name: str, value: Any) -> bool:
         return name in self._batched and not (name == "n_best" and value is None)
 
+    def _uses(self, rule: str) -> bool:
+        return rule in settings.options(self.combine)
+
     def _reads_names(self) -> bool:
         return self.channels is not None
 
@@ -142,7 +147,7 @@ class Template(Classifier):
             )
 
         chosen = settings.as_tensor(self.channels, x, listed)
-        if self.combine == "rank" or self.n_best is not None:
+        if self._uses("rank") or self.n_best is not None:
             cut = x.detach()[..., slice(*self._span())]
             arranged = training.moments().kept(
                 ("by channel", self._span()), lambda: by_channel(cut)
@@ -152,7 +157,7 @@ class Template(Classifier):
             merit = sensor_auc(scores, training.y, training.weight.detach()) * chosen
             place = rank_channels(merit).argsort(-1)
             chosen = chosen * (place < settings.as_tensor(self.n_best, x).unsqueeze(-1))
-        if self.combine == "rank":
+        if self._uses("rank"):
             distribution = score_distribution(scores, training.weight)
             self._keep(sorted_scores_=distribution.scores, weight_below_=distribution.below)
         self._keep(channel_weights_=normalized(chosen))
@@ -164,12 +169,22 @@ class Template(Classifier):
 
     def _transform(self, x: Tensor) -> Tensor:
         scores, separation = self.channel_scores(x), self._separation()
-        if self.combine == "mean":
-            # In units of the distance between the class averages, whatever the unit of the data.
-            combined = vecmat(self.channel_weights_, (scores - self.threshold_.unsqueeze(-2)).mT)
-            return divide(combined, dot(self.channel_weights_, separation).unsqueeze(-1))
+        if not self._uses("rank"):
+            return self._mean_score(scores, separation)
+        ranks = self._mean_rank(scores, separation)
+        if not self._uses("mean"):
+            return ranks
+        by_rank = settings.as_tensor(self.combine, x, lambda rule: rule == "rank").unsqueeze(-1)
+        return ranks.where(by_rank > 0, self._mean_score(scores, separation))
+
+    def _mean_score(self, scores: Tensor, separation: Tensor) -> Tensor:
+        """In units of the distance between the class averages, whatever the unit of the data."""
+        combined = vecmat(self.channel_weights_, (scores - self.threshold_.unsqueeze(-2)).mT)
+        return divide(combined, dot(self.channel_weights_, separation).unsqueeze(-1))
+
+    def _mean_rank(self, scores: Tensor, separation: Tensor) -> Tensor:
         distribution = ScoreDistribution(self.sorted_scores_, self.weight_below_)
-        tolerance = 1e3 * torch.finfo(x.dtype).eps * separation
+        tolerance = 1e3 * torch.finfo(scores.dtype).eps * separation
         averages = torch.stack(
             [self.threshold_ - separation / 2, self.threshold_ + separation / 2], -2
         )
@@ -184,7 +199,7 @@ class Template(Classifier):
         time_span(self.window, outline.axes, n_times)
         for channels in filter(None, settings.options(self.channels)):
             outline.axes.indices(channels, n_channels)
-        sorts = self.combine == "rank" or self.n_best is not None
+        sorts = self._uses("rank") or self.n_best is not None
         per_template = 16 * outline.size + n_channels * (
             8 * outline.n_epochs * sorts + 16 * outline.n_test
         )
@@ -193,6 +208,7 @@ class Template(Classifier):
             copies + outline.count(self.window) * per_template,
             self.window,
             self.channels,
+            self.combine,
             self.n_best,
         )
         return fitted.holding(4 * math.prod(fitted.fits) * n_channels)

@@ -16,6 +16,7 @@ from torch_erp.data.axes import Axes
 from torch_erp.data.erp_data import ERPData
 from torch_erp.functional.moments import Blocks, BlockSource, Moments
 from torch_erp.functional.numerics import at_least_single
+from torch_erp.functional.shapes import broadcast_shapes
 from torch_erp.steps.blocking import pad_stack, plan_blocks
 
 
@@ -132,6 +133,6 @@ class Training:
         """The same fits, on what a step has made of the epochs."""
         inputs = x.shape[: -len(shape) - 1]
         # Once every fit has epochs of its own, there is nothing left for blocks to share.
-        shared = torch.broadcast_shapes(inputs, self.weight.shape[:-1]).numel() > inputs.numel()
+        shared = broadcast_shapes(inputs, self.weight.shape[:-1]).numel() > inputs.numel()
         blocks = self.blocks if shared else None
         return replace(self, x=x, shape=shape, axes=axes, mask=mask, blocks=blocks, _moments=[])

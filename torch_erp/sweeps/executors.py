@@ -1,11 +1,13 @@
 """Where the chunks of a sweep run: in this process, or on a cluster."""
 
-from collections.abc import Generator, Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any, Protocol
 
 import torch
 
 from torch_erp.data.erp_data import ERPData
+from torch_erp.sweeps.blas import one_openblas_thread
 from torch_erp.sweeps.chunks import Chunk, Piece
 from torch_erp.sweeps.lanes import count_lanes, run_in_lanes
 from torch_erp.sweeps.memory import default_budget, resolve_device
@@ -58,10 +60,7 @@ class _InProcess:
         chunks = list(chunks)
         n_lanes = count_lanes(chunks, self.device, self.budget)
         runners = [Runner(self.device, self.budget / n_lanes, self._pause) for _ in range(n_lanes)]
-        if n_lanes > 1:
-            self._running = run_in_lanes(runners, chunks, subjects)
-        else:
-            self._running = (list(runners[0].run(chunk, subjects)) for chunk in chunks)
+        self._running = _results(runners, chunks, subjects)
         yield from self._running
         for runner in runners:
             self.first_error = self.first_error or runner.first_error
@@ -72,3 +71,14 @@ class _InProcess:
     def close(self) -> None:
         if self._running is not None:
             self._running.close()
+
+
+def _results(
+    runners: Sequence[Runner], chunks: Sequence[Chunk], subjects: Mapping[int, Subject]
+) -> Generator[list[Piece], None, None]:
+    on_single_cores = len(runners) > 1 or torch.get_num_threads() == 1
+    with one_openblas_thread() if on_single_cores else nullcontext():
+        if len(runners) > 1:
+            yield from run_in_lanes(runners, chunks, subjects)
+        else:
+            yield from (list(runners[0].run(chunk, subjects)) for chunk in chunks)

@@ -51,6 +51,13 @@ def chunk_bytes(device: torch.device, budget: float) -> float:
     return min(CHUNK_SHARE * budget, _CPU_CHUNK_BYTES if device.type == "cpu" else budget)
 
 
+def stack_bytes(device: torch.device, budget: float) -> float:
+    """The size up to which subjects share a chunk. A CPU gains from that only for small ones."""
+    return min(
+        chunk_bytes(device, budget), _CPU_CHUNK_BYTES / 2 if device.type == "cpu" else budget
+    )
+
+
 def parse_bytes(memory: str | float) -> float:
     """A number of bytes, from a number or from text such as ``"2GB"`` or ``"500 MiB"``."""
     if isinstance(memory, Real) and not isinstance(memory, bool) and float(memory) > 0:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from torch_erp.data.erp_data import ERPData
+from torch_erp.data.screening import require_finite
 from torch_erp.data.timeline import Folds, Timeline
 from torch_erp.functional.items import trial_credit
 from torch_erp.functional.numerics import precise, take
@@ -25,7 +26,6 @@ from torch_erp.sweeps.memory import (
     parse_bytes,
     resolve_device,
 )
-from torch_erp.sweeps.planner import first_outline
 from torch_erp.sweeps.relabelling import relabel
 from torch_erp.sweeps.scoring import (
     EPOCH_METRICS,
@@ -35,6 +35,7 @@ from torch_erp.sweeps.scoring import (
     scoring_numbers,
     why_unavailable,
 )
+from torch_erp.sweeps.weighing import first_outline
 
 _RESAMPLED_NUMBERS = 2**22
 
@@ -64,6 +65,7 @@ def _prepare(data: ERPData, cv: Any, metric: str, device: Any) -> tuple[Training
         raise ValueError(problem)
     if isinstance(cv, str) and cv == "subject":
         raise ValueError("This takes one subject's data. To compare over subjects, use compare().")
+    require_finite(data.X, data.ch_names)
     folds = make_folds(data, checked_cv(cv))
     for fold, lacking in enumerate(missing_class(data.is_target, folds.train, (False, True))):
         if lacking:

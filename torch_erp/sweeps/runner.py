@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,7 @@ from torch_erp.steps.blocking import pad_stack
 from torch_erp.steps.fit_input import missing_class
 from torch_erp.steps.settings import Swept, options
 from torch_erp.steps.training import Training
+from torch_erp.sweeps.blas import faster_products
 from torch_erp.sweeps.chunks import Chunk, Piece
 from torch_erp.sweeps.lattices import configured
 from torch_erp.sweeps.memory import is_out_of_memory, on_device
@@ -101,9 +103,9 @@ class Runner:
         tests = Tests.of(training, held_out, batch, bool(set(chunk.metrics) & set(ITEM_METRICS)))
 
         decoder = configured(chunk.decoder, settings)
-        scores = score(
-            decoder, training, tests, chunk.metrics, settings.get("repetitions"), self.pause
-        )
+        repetitions = settings.get("repetitions")
+        with faster_products() if decoder._is_batched() else nullcontext():
+            scores = score(decoder, training, tests, chunk.metrics, repetitions, self.pause)
         shape = (*chunk.lattice.shape, *batch)
         values = np.broadcast_to(scores.cpu().double().numpy(), (*shape, len(chunk.metrics))).copy()
         failures = _explain(values, training, held_out)

@@ -4,8 +4,9 @@ The CPU's own paths give the same values as the general ones, and step aside for
 not plain CPU memory.
 """
 
-from torch_erp.functional.backends.host import output
+from torch_erp.functional.backends.host import output, surely_finite
 from torch_erp.functional.backends.masks import Subset, subsets
+from torch_erp.functional.backends.products import numpy_products, product, transposed
 from torch_erp.functional.backends.sorting import (
     argsort,
     most_set,
@@ -24,12 +25,16 @@ __all__ = [
     "eigh",
     "in_slices",
     "most_set",
+    "numpy_products",
     "output",
     "over_cores",
+    "product",
     "search_between",
     "single_core_threads",
     "sort",
     "sort_weighted",
     "subsets",
+    "surely_finite",
+    "transposed",
     "untied_auc",
 ]

@@ -1,5 +1,6 @@
 """Plain CPU memory, which can be read and written for free."""
 
+import math
 from typing import Any
 
 import torch
@@ -14,6 +15,15 @@ def view(values: Tensor) -> Any:
     if torch._C._are_functorch_transforms_active() or values.dtype == torch.bfloat16:
         return None
     return values.detach().numpy()
+
+
+def surely_finite(values: Tensor) -> bool:
+    """A quick check, which may fail for huge values that are finite. It waits for the device."""
+    host = view(values)
+    if host is None or not host.size:
+        return bool(values.sum().isfinite())
+    # torch would wake its threads, which then spin on the cores that a sweep's lanes need.
+    return math.isfinite(host.min()) and math.isfinite(host.max())
 
 
 def output(values: Tensor, *shape: int) -> Tensor | None:

@@ -4,6 +4,9 @@ import torch
 from torch import Tensor
 
 from torch_erp.functional.backends import host
+from torch_erp.functional.shapes import broadcast_shapes
+
+_LEAST_SEARCHES, _SEARCHES_IN_CACHE, _MOST_STEPS = 2**12, 2**15, 16
 
 
 def sort(values: Tensor) -> Tensor:
@@ -63,7 +66,7 @@ def untied_auc(scores: Tensor, y: Tensor, weight: Tensor) -> tuple[Tensor, Tenso
         return None
     kind = torch.int32 if scores.dtype == torch.float32 else torch.int64
     counted, labels = weight != 0, (y * weight).to(kind)
-    shape = torch.broadcast_shapes(scores.shape, labels.shape)
+    shape = broadcast_shapes(scores.shape, labels.shape)
     # Epochs that do not count go to the end. Adding zero to the others turns -0.0 into 0.0.
     beyond = (1 - weight) * (torch.finfo(scores.dtype).max / 2)
     keys = torch.addcmul(beyond, scores.expand(shape), weight, out=scores.new_empty(shape))
@@ -82,13 +85,33 @@ def untied_auc(scores: Tensor, y: Tensor, weight: Tensor) -> tuple[Tensor, Tenso
 
 def search_between(ordered: Tensor, low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
     """How many of each ``ordered`` row lie below ``low``, and how many at most at ``high``."""
-    below = torch.searchsorted(ordered, low.contiguous())
-    if host.view(ordered) is not None and host.view(high) is not None:
-        # Few values lie between the two, so stepping past them beats a second search.
-        up_to, last = below, ordered.shape[-1] - 1
-        for _ in range(6):
-            inside = (ordered.gather(-1, up_to.clamp_max(last)) <= high) & (up_to <= last)
-            if not inside.numpy().any():
-                return below, up_to
-            up_to = up_to + inside
-    return below, torch.searchsorted(ordered, high.contiguous(), right=True)
+    ordered, low, high = (part.contiguous() for part in (ordered, low, high))
+    if low.numel() < _LEAST_SEARCHES or host.view(ordered) is None or host.view(high) is None:
+        return torch.searchsorted(ordered, low), torch.searchsorted(ordered, high, right=True)
+    n_rows = max(1, _SEARCHES_IN_CACHE // low.shape[-1])
+    parts = (part.view(-1, part.shape[-1]).split(n_rows) for part in (ordered, low, high))
+    below, up_to = zip(*map(_search_in_step, *parts), strict=True)
+    return torch.cat(below).view(low.shape), torch.cat(up_to).view(low.shape)
+
+
+def _search_in_step(ordered: Tensor, low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
+    """All searches halve their range together. One by one, they would mispredict every branch."""
+    length, known = ordered.shape[-1], host.view(ordered).ravel()
+    lows, highs = host.view(low).ravel(), host.view(high).ravel()
+    start = torch.arange(0, len(known), length).numpy().repeat(low.shape[-1])
+    below, left = start.copy(), length
+    while left > 1:
+        below += (known[left // 2 :].take(below, mode="wrap") < lows) * (left // 2)
+        left -= left // 2
+    below += known.take(below) < lows
+    # Few values lie between the two bounds, so stepping past them beats a second search.
+    up_to, end = below.copy(), start + length
+    tied = ((known.take(below, mode="clip") <= highs) & (below < end)).nonzero()[0]
+    for _ in range(_MOST_STEPS):
+        up_to[tied] += 1
+        at = up_to[tied]
+        tied = tied[(known.take(at, mode="clip") <= highs[tied]) & (at < end[tied])]
+        if not len(tied):
+            break
+    first, last = (torch.from_numpy(places - start).view(low.shape) for places in (below, up_to))
+    return first, torch.searchsorted(ordered, high, right=True) if len(tied) else last

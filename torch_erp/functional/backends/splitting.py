@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torch_erp.functional.backends import host
 from torch_erp.functional.backends.threads import single_core_threads
+from torch_erp.functional.shapes import broadcast_shapes
 
 # cuSOLVER has been reported to fail on batches near 32,000 matrices.
 _LARGEST_CUDA_BATCH = 16384
@@ -83,8 +84,7 @@ def in_slices(
 
 
 def _batch(operands: Operands) -> torch.Size:
-    shapes = [values.shape[: values.ndim - own] for values, own in operands]
-    return torch.Size(torch.broadcast_shapes(*shapes))
+    return broadcast_shapes(*(values.shape[: values.ndim - own] for values, own in operands))
 
 
 def _plain(operands: Operands) -> bool:

@@ -19,8 +19,11 @@ def single_core_threads() -> ThreadPoolExecutor | None:
 def _pool(process: int, n_threads: int) -> ThreadPoolExecutor | None:
     """Threads do not survive a fork, so each process has its own."""
     try:
-        # OpenMP's limit is per thread, unlike torch.set_num_threads.
-        limit_threads = ctypes.CDLL(torch._C.__file__).omp_set_num_threads
+        # These libraries' limits are per thread, unlike torch.set_num_threads.
+        library = ctypes.CDLL(torch._C.__file__)
+        limits = [library.omp_set_num_threads]
+        if torch.backends.mkl.is_available():
+            limits.append(library.MKL_Set_Num_Threads_Local)
     except (OSError, AttributeError):
         return None
 
@@ -30,6 +33,7 @@ def _pool(process: int, n_threads: int) -> ThreadPoolExecutor | None:
 
     def start() -> None:
         torch.get_num_threads()  # torch sets a new thread's limit on first use
-        limit_threads(1)
+        for limit in limits:
+            limit(1)
 
     return ThreadPoolExecutor(n_threads, "torch_erp", start)

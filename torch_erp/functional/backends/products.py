@@ -1,0 +1,58 @@
+"""Matrix products and transposes."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_erp.functional.backends import host
+
+# Below this many multiplications, the way to NumPy and back costs more than it saves.
+_LEAST_MULTIPLICATIONS = 2**17
+
+_thread = threading.local()
+
+
+@contextmanager
+def numpy_products(matmul: Callable[..., Any]) -> Iterator[None]:
+    """Let NumPy's ``matmul`` do this thread's large products."""
+    before, _thread.matmul = getattr(_thread, "matmul", None), matmul
+    try:
+        yield
+    finally:
+        _thread.matmul = before
+
+
+def product(a: Tensor, b: Tensor) -> Tensor:
+    """``a @ b`` for matrices ``(..., m, k)`` and ``(..., k, n)`` with the same batch."""
+    if torch.is_grad_enabled() or a.numel() * b.shape[-1] < _LEAST_MULTIPLICATIONS:
+        return a @ b
+    out = host.output(a, *a.shape[:-1], b.shape[-1])
+    if out is None or host.view(b) is None or a.dtype != b.dtype:
+        return a @ b
+    if (matmul := getattr(_thread, "matmul", None)) is None:
+        return torch.matmul(a, b, out=out)
+    matmul(host.view(_for_blas(a)), host.view(_for_blas(b)), out=out.numpy())
+    return out
+
+
+def _for_blas(matrices: Tensor) -> Tensor:
+    """With whole rows or whole columns in memory; NumPy is slow on anything else."""
+    (n_rows, n_columns), (row_step, column_step) = matrices.shape[-2:], matrices.stride()[-2:]
+    by_rows = column_step == 1 and row_step >= n_columns
+    by_columns = row_step == 1 and column_step >= n_rows
+    return matrices if by_rows or by_columns else matrices.contiguous()
+
+
+def transposed(matrices: Tensor) -> Tensor:
+    """A contiguous copy of ``matrices.mT``."""
+    plain = not torch.is_grad_enabled() and host.view(matrices) is not None
+    if not (plain and matrices.dtype == torch.float32 and matrices.is_contiguous()):
+        return matrices.mT.clone(memory_format=torch.contiguous_format)
+    # Shuffling the channels of an image is a transpose, and several times faster than torch's own.
+    *batch, n_rows, n_columns = matrices.shape
+    image = matrices.view(1, 1, -1, n_rows * n_columns).permute(0, 3, 1, 2)
+    return torch.channel_shuffle(image, n_rows).permute(0, 2, 3, 1).view(*batch, n_columns, n_rows)
