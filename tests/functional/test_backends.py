@@ -119,7 +119,7 @@ def test_sweeps_agree_with_the_paths_that_a_gpu_takes(decoder, grid, monkeypatch
     monkeypatch.setattr(backends.splitting, "_NUMBERS_PER_THREAD", 2**6)
     monkeypatch.setattr(backends.sorting, "_LEAST_SEARCHES", 1)
     on_cpu = te.sweep(decoder, subjects, grid, cv=4, device="cpu").to_frame()
-    monkeypatch.setattr(backends.host, "view", lambda values: None)
+    monkeypatch.setattr(backends.host, "is_plain", lambda values: False)
     general = te.sweep(decoder, subjects, grid, cv=4, device="cpu").to_frame()
     assert_allclose(
         on_cpu[["auc", "accuracy", "item_accuracy"]],

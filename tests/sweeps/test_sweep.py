@@ -323,7 +323,7 @@ def test_operations_do_not_grow_with_subjects_folds_or_grid(
     decoder, grid, as_on_a_gpu, monkeypatch
 ):
     if as_on_a_gpu:
-        monkeypatch.setattr(backends.host, "view", lambda values: None)
+        monkeypatch.setattr(backends.host, "is_plain", lambda values: False)
     counts = []
     for size in (2, 4):
         subjects = [small_speller(seed, 8, 7, sfreq=10).to(torch.float32) for seed in range(size)]

@@ -7,14 +7,17 @@ import torch
 from torch import Tensor
 
 
-def view(values: Tensor) -> Any:
-    """The NumPy view of a plain CPU tensor, or None."""
+def is_plain(values: Tensor) -> bool:
+    """Whether a tensor is ordinary CPU memory, of a type that NumPy has."""
     if type(values) is not Tensor or not values.is_cpu or torch.compiler.is_compiling():
-        return None
+        return False
     # Under vmap or grad, even a plain tensor may be about to meet one that is not.
-    if torch._C._are_functorch_transforms_active() or values.dtype == torch.bfloat16:
-        return None
-    return values.detach().numpy()
+    return not torch._C._are_functorch_transforms_active() and values.dtype != torch.bfloat16
+
+
+def view(values: Tensor) -> Any:
+    """The NumPy view of a plain tensor, or None."""
+    return values.numpy(force=True) if is_plain(values) else None
 
 
 def surely_finite(values: Tensor) -> bool:

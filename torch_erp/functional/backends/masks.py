@@ -43,7 +43,7 @@ def subsets(mask: Tensor) -> list[Subset]:
         torch.is_grad_enabled()
         or batch.numel() > _MOST_MASKS
         or mask.shape[-1] < _LEAST_FEATURES
-        or host.view(mask) is None
+        or not host.is_plain(mask)
     ):
         return []
     places = itertools.product(*map(range, batch))

@@ -31,7 +31,7 @@ def product(a: Tensor, b: Tensor) -> Tensor:
     if torch.is_grad_enabled() or a.numel() * b.shape[-1] < _LEAST_MULTIPLICATIONS:
         return a @ b
     out = host.output(a, *a.shape[:-1], b.shape[-1])
-    if out is None or host.view(b) is None or a.dtype != b.dtype:
+    if out is None or not host.is_plain(b) or a.dtype != b.dtype:
         return a @ b
     if (matmul := getattr(_thread, "matmul", None)) is None:
         return torch.matmul(a, b, out=out)
@@ -49,7 +49,7 @@ def _for_blas(matrices: Tensor) -> Tensor:
 
 def transposed(matrices: Tensor) -> Tensor:
     """A contiguous copy of ``matrices.mT``."""
-    plain = not torch.is_grad_enabled() and host.view(matrices) is not None
+    plain = not torch.is_grad_enabled() and host.is_plain(matrices)
     if not (plain and matrices.dtype == torch.float32 and matrices.is_contiguous()):
         return matrices.mT.clone(memory_format=torch.contiguous_format)
     # Shuffling the channels of an image is a transpose, and several times faster than torch's own.

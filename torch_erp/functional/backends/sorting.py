@@ -11,7 +11,7 @@ _LEAST_SEARCHES, _SEARCHES_IN_CACHE, _MOST_STEPS = 2**12, 2**15, 16
 
 def sort(values: Tensor) -> Tensor:
     """``values`` in ascending order along the last axis, with no gradient; NaN comes last."""
-    if host.view(values) is None:
+    if not host.is_plain(values):
         return values.detach().sort(-1).values
     ordered = values.detach().clone(memory_format=torch.contiguous_format)
     ordered.numpy().sort(-1)
@@ -20,7 +20,7 @@ def sort(values: Tensor) -> Tensor:
 
 def argsort(values: Tensor) -> Tensor:
     """The stable ascending order along the last axis."""
-    if values.dtype != torch.float32 or host.view(values) is None:
+    if values.dtype != torch.float32 or not host.is_plain(values):
         return values.argsort(dim=-1, stable=True)
     # Sorting alone is far faster, so each value carries its position in the low half of an integer.
     bits = (values.detach() + 0).contiguous().view(torch.int32)
@@ -43,7 +43,7 @@ def sort_weighted(values: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
     Values without weight are put last, as infinity.
     """
     values = values.where(weight != 0, torch.inf).contiguous()
-    if _counts_once(weight) and host.view(values) is not None:
+    if _counts_once(weight) and host.is_plain(values):
         values.numpy().sort(-1)
         return values, sort(-weight).neg_()
     order = argsort(values)
@@ -62,7 +62,7 @@ def untied_auc(scores: Tensor, y: Tensor, weight: Tensor) -> tuple[Tensor, Tenso
     Each score carries its label in its last bit. That bit alone orders scores which are otherwise
     equal, so rows where two classes meet in that way are flagged, as are those not finite.
     """
-    if not _counts_once(weight) or host.view(scores) is None:
+    if not _counts_once(weight) or not host.is_plain(scores):
         return None
     kind = torch.int32 if scores.dtype == torch.float32 else torch.int64
     counted, labels = weight != 0, (y * weight).to(kind)
@@ -86,7 +86,7 @@ def untied_auc(scores: Tensor, y: Tensor, weight: Tensor) -> tuple[Tensor, Tenso
 def search_between(ordered: Tensor, low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
     """How many of each ``ordered`` row lie below ``low``, and how many at most at ``high``."""
     ordered, low, high = (part.contiguous() for part in (ordered, low, high))
-    if low.numel() < _LEAST_SEARCHES or host.view(ordered) is None or host.view(high) is None:
+    if low.numel() < _LEAST_SEARCHES or not host.is_plain(ordered) or not host.is_plain(high):
         return torch.searchsorted(ordered, low), torch.searchsorted(ordered, high, right=True)
     n_rows = max(1, _SEARCHES_IN_CACHE // low.shape[-1])
     parts = (part.view(-1, part.shape[-1]).split(n_rows) for part in (ordered, low, high))

@@ -56,7 +56,7 @@ def over_cores(
 
 def count_slices(values: Tensor, copies: float = 1) -> int:
     """How many slices a CPU's cache needs for ``copies`` of ``values``; one on other devices."""
-    if torch.is_grad_enabled() or host.view(values) is None:
+    if torch.is_grad_enabled() or not host.is_plain(values):
         return 1
     return max(1, int(copies * values.numel() * values.element_size() // _CACHE_BYTES))
 
@@ -88,7 +88,7 @@ def _batch(operands: Operands) -> torch.Size:
 
 
 def _plain(operands: Operands) -> bool:
-    return all(host.view(values) is not None for values, _ in operands)
+    return all(host.is_plain(values) for values, _ in operands)
 
 
 def _parts(operands: Operands, axis: int, count: int) -> list[tuple[Tensor, ...]]:
