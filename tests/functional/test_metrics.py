@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from sklearn import metrics
 
 from torch_erp import functional as F
+from torch_erp.functional.metrics import confusion
 
 
 @given(
@@ -67,3 +68,8 @@ def test_rates_match_values_worked_by_hand():
     assert_allclose(F.itr(accuracy, 4, 30), [4, 2 * 0.961079, 2 * 0.207519, 0, 0, 0], atol=1e-5)
     assert_allclose(F.utility(accuracy, 9, 60), [3, 1.8, 0, 0, 0, 0])
     assert F.precision_gain(accuracy[:2], accuracy[1:3]).item() == pytest.approx(0.25)
+
+
+def test_shares_of_float32_scores_are_exact():
+    scores, y = torch.tensor([1.0, -1.0, -1.0] * 10), torch.ones(30)
+    assert confusion(scores, y).accuracy().item() == 1 / 3

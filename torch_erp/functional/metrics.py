@@ -130,8 +130,8 @@ def confusion(scores: Tensor, y: Tensor, weight: Tensor | None = None) -> Confus
     masses = _class_masses(scores, y, weight)
     # 1 above zero, 0 up to it, and NaN for NaN.
     decisions = scores.detach().to(masses).clamp(0, 1).ceil_()
-    false, true = vecmat(decisions, masses.mT).unbind(-1)
-    negatives, positives = masses.sum(-1).unbind(-1)
+    false, true = precise(vecmat(decisions, masses.mT)).unbind(-1)
+    negatives, positives = precise(masses.sum(-1)).unbind(-1)
     return Confusion(true, false, positives, negatives)
 
 

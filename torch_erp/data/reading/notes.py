@@ -39,7 +39,8 @@ def of_preprocessing(
         if (affected := problem == kind).any():
             count = f"{affected.sum()} of {len(problem)} epochs"
             if "y" in events.columns:
-                count += f" ({events.columns['y'][affected].sum()} targets)"
+                n_targets = events.columns["y"][affected].sum()
+                count += f" ({n_targets} target{'s' * int(n_targets != 1)})"
             was_kept = kept[affected].any()
             notes.append(
                 f"Kept {count} though {cause}." if was_kept else f"Dropped {count}: {cause}."
