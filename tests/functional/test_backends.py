@@ -90,8 +90,8 @@ def test_auc_tells_scores_apart_by_their_last_bit(seed, centre, count):
 
 def test_a_mirrored_gram_matrix_is_the_whole_product():
     rows, weight = (
-        torch.randn(2, 30, 250, dtype=torch.float64),
-        torch.rand(3, 1, 30, dtype=torch.float64),
+        torch.randn(2, 170, 250, dtype=torch.float64),
+        torch.rand(3, 1, 170, dtype=torch.float64),
     )
     assert_allclose(weighted_gram(rows, weight), (rows * weight[..., None]).mT @ rows, atol=1e-12)
 

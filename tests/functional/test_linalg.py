@@ -93,3 +93,16 @@ def test_an_artefact_in_a_held_out_block_costs_no_digits(kernel):
         blocks = plan_blocks([weight.numpy()], None, (), x.device)
         fits.append(kernel(Moments(epochs, 2, weight, lambda _, b=blocks: b), y, weight).coef[0])
     assert_allclose(*fits, atol=1e-5)
+
+
+@given(st.integers(0, 1000), st.integers(1, 6), st.sampled_from([0.0, 0.3, 1.0]))
+@torch.no_grad()
+def test_a_narrow_factor_gives_the_whole_solution(seed, rank, shrinkage):
+    rng = np.random.default_rng(seed)
+    rows = torch.tensor(rng.normal(size=(2, 12, 40)))
+    rows = rows - rows.mean(-2, keepdim=True)
+    factor = rows[..., :rank] @ torch.tensor(rng.normal(size=(rank, 6)))
+    problem = factor @ factor.mT, rows @ rows.mT, 4, shrinkage
+    narrow = F.generalized_eigh(*problem, factor=factor)
+    for found, expected in zip(narrow, F.generalized_eigh(*problem), strict=True):
+        assert_allclose(found, expected, atol=1e-7)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from pyriemann import estimation, spatialfilters, tangentspace
 from sklearn.covariance import oas
 from sklearn.decomposition import PCA, FastICA
+from sklearn.metrics import roc_auc_score
 
 import torch_erp as te
 from tests import literal
@@ -110,3 +111,23 @@ def test_xdawn_tangent_space_matches_pyriemann(data, metric):
     assert_allclose(
         te.TangentSpace(2, metric=metric).fit(data)(data.X).abs(), np.abs(peer), atol=1e-6
     )
+
+
+@pytest.mark.parametrize("step", [te.CCA(2, contrast=True), te.Xdawn(2)], ids=["cca", "xdawn"])
+def test_swept_windows_with_gaps_match_single_ones_on_many_channels(step):
+    data = small_oddball(n_epochs=200, n_channels=40, n_times=20, strength=0.1)
+    windows = [(data.times[a], data.times[b]) for a, b in [(1, 6), (3, 8), (12, 19)]]
+    decoder, key = te.Decoder(("filter", step), te.LDA(0.1)), "filter__window"
+    swept = te.sweep(decoder, data, {key: windows}, cv=4).to_frame()["auc"]
+    # With a gradient, the fit takes the whole eigenproblem.
+    tracked = te.ERPData(data.X.clone().requires_grad_(), data.y, sfreq=data.sfreq)
+    held_out = np.arange(200) // 50 == np.arange(4)[:, None]
+    singles = [
+        roc_auc_score(
+            data.y[test],
+            decoder.clone(**{key: w}).fit(tracked[~test]).decision_function(data[test]),
+        )
+        for w in windows
+        for test in held_out
+    ]
+    assert_allclose(swept, singles, atol=1e-9)

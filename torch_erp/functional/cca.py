@@ -11,6 +11,7 @@ from torch_erp.functional.covariances import (
     centred_over_time,
     epochs_last,
     evoked_moments,
+    factor_over_time,
     time_weights,
 )
 from torch_erp.functional.linalg import generalized_eigh, haufe_patterns, matrix_power
@@ -70,10 +71,13 @@ def cca_moments(
     contrast: bool,
     span: tuple[int, int] | None = None,
     time_weight: Tensor | None = None,
+    stretches: tuple[int, ...] | None = None,
 ) -> EvokedMoments:
     """The moments of the epochs that enter: targets, or with contrast both classes alike."""
     pool = "balanced" if contrast else "targets"
-    return evoked_moments(x, y, weight, pool=pool, span=span, time_weight=time_weight)
+    return evoked_moments(
+        x, y, weight, pool=pool, span=span, time_weight=time_weight, stretches=stretches
+    )
 
 
 @full_precision
@@ -108,11 +112,12 @@ def cca_from_moments(
         target_fit = regression @ (whitening @ target)
         nontarget_fit = -regression @ (whitening @ nontarget)
     explained = product(target_fit, target_fit)
+    factor: Tensor | None = factor_over_time(target_fit, over_time)
     if contrast and model != "impulse":
-        explained = (explained + product(nontarget_fit, nontarget_fit)) / 2
+        explained, factor = (explained + product(nontarget_fit, nontarget_fit)) / 2, None
 
     values, filters = generalized_eigh(
-        explained, moments.covariance, n_components, shrinkage, precision=precision
+        explained, moments.covariance, n_components, shrinkage, precision=precision, factor=factor
     )
     correlations = root(values)
     to_model = divide(filters, correlations.unsqueeze(-1))

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torch_erp.functional import backends
 from torch_erp.functional.moments import Moments, class_weights, prepare
@@ -47,6 +48,11 @@ def covariance_over_time(signal: Tensor, over_time: Tensor) -> Tensor:
     return (centred * over_time.unsqueeze(-2)) @ centred.mT
 
 
+def factor_over_time(centred: Tensor, over_time: Tensor) -> Tensor:
+    """``f`` for which ``f fᵀ`` is the covariance of a centred signal; it has no gradient."""
+    return centred.detach() * over_time.detach().sqrt().unsqueeze(-2)
+
+
 def channel_covariance(
     moments: Moments,
     weight: Tensor,
@@ -54,10 +60,12 @@ def channel_covariance(
     time_weight: Tensor | None = None,
     by_class: bool = False,
     mean: Tensor | None = None,
+    stretches: tuple[int, ...] | None = None,
 ) -> Tensor:
     """The covariance of epochs laid end to end, each cut to ``span`` and weighted over time.
 
     ``mean`` is that of ``moments.values`` under ``weight``, if the caller has it already.
+    ``stretches`` are as for ``evoked_moments``.
     """
     weight = normalized(weight)
     cut = moments.epochs[..., slice(*span)].mT
@@ -66,24 +74,31 @@ def channel_covariance(
         summed = moments.products(
             ("channels", span), lambda: cut.unsqueeze(-3), weight, by_class=by_class
         )
-        power = precise(summed) / cut.shape[-2]
+        power = precise(summed).squeeze(-3) / cut.shape[-2]
     else:
-        # One matrix per sample, of which every window is a weighted sum.
-        power = precise(
-            moments.products(
-                ("channels by sample", span),
-                lambda: cut.unsqueeze(-2),
-                weight,
-                by_class=by_class,
-                mix=over_time.to(weight),
-            )
+        # One matrix per sample, or per stretch of them, of which every window is a weighted sum.
+        merge, mix = None, over_time.to(weight)
+        if stretches is not None:
+            merge, mix = _by_stretch(mix, stretches)
+        key = "channels by sample", span, stretches
+        parts = moments.products(
+            key, lambda: cut.unsqueeze(-2), weight, by_class=by_class, merge=merge
         )
+        power = precise(vecmat(mix, parts.flatten(-2))).unflatten(-1, parts.shape[-2:])
     mean = vecmat(weight, moments.values) if mean is None else mean
     shift = precise(mean).unflatten(-1, moments.shape)[..., slice(*span)]
-    between_epochs: Tensor = power.squeeze(-3) - (shift * over_time.unsqueeze(-2)) @ shift.mT
+    between_epochs: Tensor = power - (shift * over_time.unsqueeze(-2)) @ shift.mT
     average = moments.restore(mean.unsqueeze(-2))[..., 0, :, slice(*span)]
     unit = precise(moments.unit)[..., None, None]
     return between_epochs * unit**2 + covariance_over_time(average, over_time)
+
+
+def _by_stretch(over_time: Tensor, stretches: tuple[int, ...]) -> tuple[Tensor, Tensor]:
+    """Which samples each stretch has, ``(stretches, times)``, and the weight that they all have."""
+    starts = torch.tensor(stretches, device=over_time.device)
+    time = torch.arange(over_time.shape[-1], device=over_time.device)
+    reached = (time >= starts.unsqueeze(-1)).to(over_time)
+    return reached - pad(reached[1:], (0, 0, 0, 1)), over_time.index_select(-1, starts)
 
 
 @full_precision
@@ -95,6 +110,7 @@ def evoked_moments(
     pool: str = "all",
     span: tuple[int, int] | None = None,
     time_weight: Tensor | None = None,
+    stretches: tuple[int, ...] | None = None,
 ) -> EvokedMoments:
     """The class averages and the channel covariance of ``x`` ``(..., epochs, channels, times)``.
 
@@ -105,6 +121,7 @@ def evoked_moments(
             ``"balanced"`` to equal total weight.
         span: the first sample and the one past the last. The means are cut to it.
         time_weight: ``(..., samples in span)``, a hard or soft window per fit.
+        stretches: 0 and each sample of the span at which some fit's ``time_weight`` changes.
     """
     moments, y, weight = prepare(x, 2, y, weight)
     span = span or (0, moments.shape[-1])
@@ -116,7 +133,9 @@ def evoked_moments(
         share = like(1.0 if pool == "targets" else 0.5, weight)
         pooled = by_class[..., 0, :].lerp(by_class[..., 1, :], share)
     mean = means[..., 0, :].lerp(means[..., 1, :], share)
-    covariance = channel_covariance(moments, pooled, span, time_weight, pool != "all", mean)
+    covariance = channel_covariance(
+        moments, pooled, span, time_weight, pool != "all", mean, stretches
+    )
     return EvokedMoments(covariance, moments.restore(means)[..., slice(*span)])
 
 

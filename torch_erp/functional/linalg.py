@@ -19,6 +19,7 @@ from torch_erp.functional.numerics import (
     like,
     matmul,
     precise,
+    root,
     take,
     vecmat,
 )
@@ -124,6 +125,7 @@ def generalized_eigh(
     *,
     precision: torch.dtype | None = None,
     select: Callable[[Tensor], Tensor] | None = None,
+    factor: Tensor | None = None,
 ) -> tuple[Tensor, Tensor]:
     """Solve ``a w = value * shrink(b) w`` within the range of ``b``.
 
@@ -132,6 +134,7 @@ def generalized_eigh(
             ``shrinkage`` ``(...)`` that it broadcasts against.
         precision: the dtype that the matrices were summed in; by default that of ``b``.
         select: maps all eigenvalues, ascending, to the ``n_components`` indices to return.
+        factor: ``(..., n, r)`` with ``a = factor factorᵀ``, if known. It saves time for a small r.
 
     Returns:
         The largest values, descending ``(..., k)``, and their vectors in rows ``(..., k, n)``,
@@ -145,10 +148,14 @@ def generalized_eigh(
     lost = shrunk <= noise_floor(b, spectrum, precision)
     gain = torch.where(lost, 0, shrunk.rsqrt())
 
-    rotated = matmul(matmul(spectrum.vectors.mT, a.detach()), spectrum.vectors)
-    whitened = decompose((rotated * gain.unsqueeze(-1) * gain.unsqueeze(-2)).to(precision))
+    if factor is not None and select is None and _is_narrow(factor, n_components):
+        white = matmul(spectrum.vectors.mT, precise(factor)) * gain.unsqueeze(-1)
+        whitened = _decompose_product(white, n_components)
+    else:
+        rotated = matmul(matmul(spectrum.vectors.mT, a.detach()), spectrum.vectors)
+        whitened = decompose((rotated * gain.unsqueeze(-1) * gain.unsqueeze(-2)).to(precision))
     if select is None:
-        index = b.shape[-1] - 1 - torch.arange(n_components, device=b.device)
+        index = whitened.values.shape[-1] - 1 - torch.arange(n_components, device=b.device)
     else:
         index = select(whitened.values)
     eps = torch.finfo(precision).eps
@@ -175,6 +182,17 @@ def generalized_eigh(
 
     live = ~(values.detach() <= 32 * eps * largest)
     return (values * live).to(dtype), fix_signs(vectors * live.unsqueeze(-1)).to(dtype)
+
+
+def _is_narrow(factor: Tensor, count: int) -> bool:
+    """Whether the smaller problem pays. A gradient needs all eigenvectors, which it lacks."""
+    return not torch.is_grad_enabled() and count <= factor.shape[-1] <= 0.7 * factor.shape[-2]
+
+
+def _decompose_product(factor: Tensor, count: int) -> Spectrum:
+    """The ``count`` largest eigenpairs of ``factor factorᵀ``, through ``factorᵀ factor``."""
+    values, vectors = (part[..., -count:] for part in decompose(matmul(factor.mT, factor)))
+    return Spectrum(values, divide(matmul(factor, vectors), root(values).unsqueeze(-2)))
 
 
 @full_precision

@@ -126,31 +126,28 @@ class Moments:
         weight: Tensor,
         *,
         by_class: bool = False,
-        mix: Tensor | None = None,
+        merge: Tensor | None = None,
     ) -> Tensor:
         """Weighted sums of outer products, ``(..., groups, n, n)``.
 
-        ``arrange`` gives the vectors as ``(..., epochs, groups, vectors, n)``, and ``key`` names
-        that arrangement. ``by_class`` says that ``weight`` depends on the labels. With ``mix``
-        ``(..., groups)``, the groups are summed too, and the result has one.
+        ``arrange`` gives the vectors as ``(..., epochs, groups, vectors, n)``. ``by_class`` says
+        that ``weight`` depends on the labels. ``merge`` ``(fewer, groups)`` sums the groups into
+        fewer. ``key`` names the arrangement and the merge.
         """
         blocks = self._blocks(by_class) if self._blocks else None
         if blocks is None:
-            total = self._without_blocks(key, arrange(), weight)
-        else:
-            per_block = self.kept(
-                (key, by_class), lambda: _block_products(arrange(), blocks.members)
-            )
-            block_weight = _weight_of(weight, blocks.members[..., 0])
-            total = vecmat(block_weight, per_block.flatten(-3)).unflatten(-1, per_block.shape[-3:])
-            if blocks.loose.shape[-1]:
-                loose = self.kept(
-                    (key, by_class, "loose"), lambda: _epochs_at(arrange(), blocks.loose)
-                )
-                total = total + _weighted_products(loose, _weight_of(weight, blocks.loose))
-        if mix is None:
+            return _merged(self._without_blocks(key, arrange(), weight), merge)
+        per_block = self.kept(
+            (key, by_class), lambda: _block_products(arrange(), blocks.members, merge)
+        )
+        block_weight = _weight_of(weight, blocks.members[..., 0])
+        total = torch.unflatten(
+            vecmat(block_weight, per_block.flatten(-3)), -1, per_block.shape[-3:]
+        )
+        if not blocks.loose.shape[-1]:
             return total
-        return torch.unflatten(vecmat(mix, total.flatten(-2)), -1, (1, *total.shape[-2:]))
+        loose = self.kept((key, by_class, "loose"), lambda: _epochs_at(arrange(), blocks.loose))
+        return total + _merged(_weighted_products(loose, _weight_of(weight, blocks.loose)), merge)
 
     def _without_blocks(self, key: Hashable, vectors: Tensor, weight: Tensor) -> Tensor:
         inputs = vectors.shape[:-4]
@@ -184,13 +181,22 @@ def _epochs_at(vectors: Tensor, index: Tensor) -> Tensor:
     return chosen.movedim((-3, -2, -1), order)
 
 
-def _block_products(vectors: Tensor, members: Tensor) -> Tensor:
+def _merged(matrices: Tensor, merge: Tensor | None) -> Tensor:
+    if merge is None:
+        return matrices
+    rows = merge.expand(*matrices.shape[:-3], -1, -1)
+    return torch.unflatten(backends.product(rows, matrices.flatten(-2)), -1, matrices.shape[-2:])
+
+
+def _block_products(vectors: Tensor, members: Tensor, merge: Tensor | None) -> Tensor:
     def products(members: Tensor) -> Tensor:
         index = members.flatten(-2)
         chosen = _epochs_at(vectors, index).mul_((index >= 0)[..., None, None, None])
-        return weighted_gram(_as_rows(chosen.unflatten(-4, members.shape[-2:])))
+        return _merged(weighted_gram(_as_rows(chosen.unflatten(-4, members.shape[-2:]))), merge)
 
-    parts = [products(part) for part in members.chunk(backends.count_slices(vectors), -2)]
+    # A block's matrices may be larger than its epochs.
+    copies = 1 + vectors.shape[-1] / (members.shape[-1] * vectors.shape[-2])
+    parts = [products(part) for part in members.chunk(backends.count_slices(vectors, copies), -2)]
     return torch.cat(parts, dim=-4) if len(parts) > 1 else parts[0]
 
 
@@ -205,7 +211,9 @@ def weighted_gram(rows: Tensor, weight: Tensor | None = None) -> Tensor:
     Of a large one, only the panels up to the diagonal are multiplied, and the rest is mirrored.
     """
     size = rows.shape[-1]
-    width = size if size < 2 * _PANEL else max(_PANEL, -(-size // 128) * 16)
+    # With few rows, mirroring would cost more than it saves.
+    is_large = min(size, rows.shape[-2]) >= 2 * _PANEL
+    width = max(_PANEL, -(-size // 128) * 16) if is_large else size
     gram = None
     for start in reversed(range(0, size, width)):
         panel = rows[..., start : start + width]

@@ -7,8 +7,10 @@ from torch import Tensor
 
 from torch_erp.functional.covariances import (
     EvokedMoments,
+    centred_over_time,
     covariance_over_time,
     evoked_moments,
+    factor_over_time,
     time_weights,
 )
 from torch_erp.functional.linalg import generalized_eigh, haufe_patterns
@@ -68,9 +70,14 @@ def xdawn_from_moments(
     """Solve xDAWN. ``precision`` is the dtype of the epochs, and of the result."""
     means = moments.means if classes == "both" else moments.means[..., 1:, :, :]
     covariance = moments.covariance.unsqueeze(-3)
-    evoked = covariance_over_time(means, time_weights(time_weight, means).unsqueeze(-2))
+    over_time = time_weights(time_weight, means).unsqueeze(-2)
     ratios, filters = generalized_eigh(
-        evoked, covariance, n_components, like(shrinkage, means).unsqueeze(-1), precision=precision
+        covariance_over_time(means, over_time),
+        covariance,
+        n_components,
+        like(shrinkage, means).unsqueeze(-1),
+        precision=precision,
+        factor=factor_over_time(centred_over_time(means, over_time), over_time),
     )
     filters = divide(filters, root(filters.square().sum(-1, keepdim=True)))
     parts = filters, haufe_patterns(filters, covariance), matmul(filters, means)

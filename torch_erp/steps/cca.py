@@ -97,6 +97,7 @@ class CCA(SpatialFilter):
             contrast=self.contrast,
             span=self._span(),
             time_weight=over_time,
+            stretches=self._stretches(),
         )
         fit = cca_from_moments(
             moments,

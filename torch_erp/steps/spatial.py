@@ -47,6 +47,14 @@ class SpatialFilter(Transformer):
     def _time_mask(self, other: Tensor) -> Tensor | None:
         return time_mask(self.window, self._input.axes, self._input.shape[-1], other)
 
+    def _stretches(self) -> tuple[int, ...]:
+        """The first sample of each stretch of the span that all windows treat alike."""
+        (start, stop), seen = self._span(), self._input
+        windows = (seen.axes.samples(w, seen.shape[-1]) for w in settings.options(self.window))
+        return tuple(
+            sorted({edge - start for window in windows for edge in window} - {stop - start})
+        )
+
     def _component_mask(self, other: Tensor) -> Tensor | None:
         return settings.leading_mask(self.n_components, self._entry_order(self._input.shape), other)
 

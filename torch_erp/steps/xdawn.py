@@ -51,6 +51,7 @@ class Xdawn(SpatialFilter):
             training.weight,
             span=self._span(),
             time_weight=over_time,
+            stretches=self._stretches(),
         )
         fit = xdawn_from_moments(
             moments,
