@@ -131,3 +131,13 @@ def test_swept_windows_with_gaps_match_single_ones_on_many_channels(step):
         for test in held_out
     ]
     assert_allclose(swept, singles, atol=1e-9)
+
+
+@pytest.mark.parametrize("unit", [1.0, 1e-13])
+def test_folds_of_csp_on_short_epochs_match_single_fits(unit):
+    data = small_oddball(n_epochs=403, n_channels=12, n_times=4)
+    data = with_signal(data, data.X * unit)
+    train = np.arange(403) * 4 // 403 != np.arange(4)[:, None]
+    singles = torch.stack([te.CSP(4).fit(data[rows]).filters_ for rows in train])
+    assert_allclose(te.CSP(4).fit(data, train).filters_, singles, atol=1e-8)
+    assert_allclose(te.CSP(4).fit(data.to(torch.float32), train).filters_, singles, atol=2e-2)

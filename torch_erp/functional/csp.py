@@ -68,8 +68,20 @@ def class_covariances(
         each = (epochs * time_weight.to(epochs)[..., None, None, :]) @ epochs.mT
     elif moments.shape[0] <= 2 * moments.shape[1]:
         each = moments.kept("epoch powers", lambda: matmul(epochs := scaled(), epochs.mT))
+    # Otherwise an epoch's covariance would be much larger than the epoch, so none is formed.
+    elif moments.blocks(by_class=True) is not None:
+
+        def of_unit_power() -> Tensor:
+            epochs = scaled()
+            lengths = torch.linalg.vector_norm(epochs, dim=(-2, -1), keepdim=True)
+            return divide(epochs, lengths).mT.unsqueeze(-3)
+
+        sums = [
+            moments.products("unit power", of_unit_power, share, by_class=True)
+            for share in by_class.unbind(-2)
+        ]
+        return torch.cat(sums, dim=-3)
     else:
-        # An epoch's covariance would be much larger than the epoch, so none is formed.
         rows = scaled().movedim(-1, -3)
         powers = torch.linalg.vector_norm(rows, dim=-1).square().sum(-2)
         shares = divide(by_class, powers.unsqueeze(-2)).tile(rows.shape[-3]).unbind(-2)

@@ -119,6 +119,10 @@ class Moments:
         means = matmul(by_class, self.values)
         return means, (matmul(by_class, self.squares()) - means**2).clamp_min(0)
 
+    def blocks(self, by_class: bool) -> Blocks | None:
+        """The blocks that ``products`` would use, if any."""
+        return self._blocks(by_class) if self._blocks else None
+
     def products(
         self,
         key: Hashable,
@@ -134,7 +138,7 @@ class Moments:
         that ``weight`` depends on the labels. ``merge`` ``(fewer, groups)`` sums the groups into
         fewer. ``key`` names the arrangement and the merge.
         """
-        blocks = self._blocks(by_class) if self._blocks else None
+        blocks = self.blocks(by_class)
         if blocks is None:
             return _merged(self._without_blocks(key, arrange(), weight), merge)
         per_block = self.kept(
