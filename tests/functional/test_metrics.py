@@ -73,3 +73,12 @@ def test_rates_match_values_worked_by_hand():
 def test_shares_of_float32_scores_are_exact():
     scores, y = torch.tensor([1.0, -1.0, -1.0] * 10), torch.ones(30)
     assert confusion(scores, y).accuracy().item() == 1 / 3
+
+
+@pytest.mark.parametrize("decimals", [0, 3])
+def test_auc_of_many_tied_scores_matches_scikit_learn(decimals):
+    rng = np.random.default_rng(0)
+    y, weight = rng.random(9000) < 0.3, rng.integers(0, 3, 9000)
+    scores = (rng.normal(size=(3, 9000)) + y).round(decimals)
+    expected = [metrics.roc_auc_score(y, row, sample_weight=weight) for row in scores]
+    assert_allclose(F.roc_auc(*map(torch.tensor, (scores, y, weight))), expected)

@@ -63,12 +63,9 @@ def _auc_by_search(scores: Tensor, y: Tensor, weight: Tensor) -> Tensor:
     rivals, rival_weight = backends.sort_weighted(scores, negative)
     is_target = positive != 0
     targets = backends.argsort((~is_target).float())[..., : backends.most_set(is_target)]
-    own = take(scores, targets, -1).contiguous()
+    own = take(scores, targets, -1)
     below = torch.nn.functional.pad(precise(rival_weight).cumsum(-1), (1, 0))
-    beaten = sum(
-        take(below, torch.searchsorted(rivals.contiguous(), own, right=tied), -1)
-        for tied in (False, True)
-    )
+    beaten = sum(take(below, places, -1) for places in backends.search_between(rivals, own, own))
     own_weight = precise(take(positive, targets, -1))
     area = (beaten * own_weight).sum(-1) / (2 * below[..., -1] * own_weight.sum(-1))
     return area + _spoilt(scores, masses)
