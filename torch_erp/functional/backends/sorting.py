@@ -42,7 +42,8 @@ def sort_weighted(values: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
 
     Values without weight are put last, as infinity.
     """
-    values = values.where(weight != 0, torch.inf).contiguous()
+    out = host.output(values, *broadcast_shapes(values.shape, weight.shape))
+    values = torch.where(weight != 0, values, values.new_full((), torch.inf), out=out).contiguous()
     if _counts_once(weight) and host.is_plain(values):
         values.numpy().sort(-1)
         return values, sort(-weight).neg_()
