@@ -1,7 +1,8 @@
 """The least time in which this machine could run a workload by our method.
 
-Products count at the rate of a large float32 matrix product, factorisations and sorts at their rate
-on one core times the number of cores, and the epochs are read once to fit and once to score.
+Products count at the rate of a large float32 one by torch or NumPy, whichever is faster. That rate,
+and those of factorisations and sorts, are one core's times the number of cores. The epochs are read
+once to fit and once to score.
 """
 
 import functools
@@ -20,7 +21,9 @@ class Rates:
     def __init__(self):
         self.cores = torch.get_num_threads()
         square, long = torch.randn(1536, 1536), torch.randn(2**26)
-        self.flops = 2 * 1536**3 / measure.seconds(lambda: square @ square)
+        with threadpool_limits(1):
+            taken = [measure.seconds(lambda a=a: a @ a) for a in (square, square.numpy())]
+        self.flops = self.cores * 2 * 1536**3 / min(taken)
         self.bytes = long.nbytes / measure.seconds(long.sum)
         values = np.random.default_rng(0).random((500, 2000), dtype=np.float32)
         self.sorted = self.cores * values.size / measure.seconds(lambda: np.sort(values))
