@@ -44,14 +44,14 @@ def test_searching_in_step_matches_torch(seed, width, length):
     assert torch.equal(up_to, torch.searchsorted(ordered, low + width, right=True))
 
 
-@given(st.lists(st.integers(1, 20), min_size=2, max_size=4), st.booleans())
+@given(st.lists(st.integers(0, 20), min_size=2, max_size=4), st.booleans())
 @torch.no_grad()
 def test_a_transpose_is_a_contiguous_copy(shape, strided):
     values = torch.randn(shape)[..., :: 1 + strided]
     found = backends.transposed(values)
     assert torch.equal(found, values.mT)
     assert found.is_contiguous()
-    assert found.data_ptr() != values.data_ptr()
+    assert found.data_ptr() != values.data_ptr() or not values.numel()
 
 
 @given(mutually_broadcastable_shapes(num_shapes=2, max_dims=4, max_side=3), st.randoms())

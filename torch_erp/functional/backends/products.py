@@ -49,10 +49,11 @@ def _for_blas(matrices: Tensor) -> Tensor:
 
 def transposed(matrices: Tensor) -> Tensor:
     """A contiguous copy of ``matrices.mT``."""
-    plain = not torch.is_grad_enabled() and host.is_plain(matrices)
+    plain = not torch.is_grad_enabled() and host.is_plain(matrices) and matrices.numel() > 0
     if not (plain and matrices.dtype == torch.float32 and matrices.is_contiguous()):
         return matrices.mT.clone(memory_format=torch.contiguous_format)
     # Shuffling the channels of an image is a transpose, and several times faster than torch's own.
     *batch, n_rows, n_columns = matrices.shape
     image = matrices.view(1, 1, -1, n_rows * n_columns).permute(0, 3, 1, 2)
-    return torch.channel_shuffle(image, n_rows).permute(0, 2, 3, 1).view(*batch, n_columns, n_rows)
+    shuffled = torch.channel_shuffle(image, n_rows).permute(0, 2, 3, 1).contiguous()
+    return shuffled.view(*batch, n_columns, n_rows)
