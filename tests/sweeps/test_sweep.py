@@ -1,8 +1,5 @@
 """A sweep's rows equal single fits judged by scikit-learn, whatever is batched."""
 
-import warnings
-import weakref
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,93 +8,8 @@ from numpy.testing import assert_allclose
 from sklearn import metrics
 
 import torch_erp as te
-from tests.dispatch import Operations, PeakBytes
 from tests.examples import small_oddball, small_speller
-from torch_erp.functional import backends
-
-WINDOWS = [None, (0.1, 0.5), (0.2, 0.6)]
-GRIDS = {
-    "erpcca": (
-        te.ERPCCA(contrast=True),
-        {"window": WINDOWS, "shrinkage": [0, 0.3], "n_components": [1, 3, 0.01]},
-    ),
-    "erpcca heads": (
-        te.ERPCCA(2, classifier="lda"),
-        {
-            "features": ["R", "U"],
-            "classifier": ["lda", "nb", "svm"],
-            "n_components": [1, 2],
-            "window": WINDOWS[1:],
-        },
-    ),
-    "erpcca nested": (
-        te.ERPCCA(classifier=te.LDA()),
-        {"classifier__shrinkage": [0.1, 0.6], "model": ["impulse", "average"]},
-    ),
-    "cca": (
-        te.Decoder(te.CCA(), te.LDA()),
-        {"cca__window": WINDOWS, "cca__n_components": [1, 3], "lda__shrinkage": ["auto", 0.1, 0.5]},
-    ),
-    "xdawn": (
-        te.Decoder(te.Xdawn(), te.LDA()),
-        {
-            "xdawn__n_components": [1, 2, 4],
-            "xdawn__shrinkage": [0, 0.5],
-            "lda": [te.LDA(0.1), te.BLDA(), te.Logistic(), te.ToeplitzLDA()],
-        },
-    ),
-    "csp": (
-        te.Decoder(te.CSP(), te.LDA()),
-        {
-            "csp__n_components": [1, 2, 5],
-            "csp__features": ["logvar", "waveform"],
-            "csp__shrinkage": [0, 0.5],
-        },
-    ),
-    "wacsp": (
-        te.Decoder(te.WACSP(), te.LDA(0.2)),
-        {
-            "wacsp__n_windows": [1, 3],
-            "wacsp__n_components": [2, 4],
-            "wacsp__features": ["var", "waveform"],
-        },
-    ),
-    "maxauc": (
-        te.Decoder(te.MaxAUC(), te.BLDA()),
-        {"maxauc__n_channels": [1, 2, 4], "maxauc__polarity": ["positive", "negative"]},
-    ),
-    "template": (
-        te.Template(),
-        {
-            "window": WINDOWS,
-            "combine": ["rank", "mean"],
-            "channels": [None, [0, 2], [3]],
-            "n_best": [None, 1, 2],
-        },
-    ),
-    "points": (
-        te.Decoder(te.WaveletPoints(), te.SVM()),
-        {"waveletpoints__n_points": [3, 9], "svm__C": [None, 0.01, 1.0]},
-    ),
-    "pca": (te.Decoder(te.PCA(), te.Variance(), te.NaiveBayes()), {"pca__n_components": [2, 4]}),
-    "toeplitz": (te.ToeplitzLDA(), {"shrinkage": ["auto", 0.01, 0.5]}),
-    "list of grids": (
-        te.ERPCCA(),
-        [{"shrinkage": [0.1, 0.2]}, {"window": WINDOWS, "contrast": [True]}, {"n_components": [1]}],
-    ),
-    "random": (
-        te.ERPCCA(),
-        te.sample_grid(
-            {
-                "shrinkage": np.linspace(0, 1, 9),
-                "window": WINDOWS,
-                "contrast": [False, True],
-                "n_components": [1, 2, 3],
-            },
-            12,
-        ),
-    ),
-}
+from tests.sweeps.grids import GRIDS, WINDOWS
 
 
 def points(grid):
@@ -224,115 +136,12 @@ def test_across_subjects_and_across_recordings():
     assert transfer["auc"].tolist() == [pytest.approx(auc(te.LDA(), a, b))]
 
 
-def test_lazy_subjects_are_loaded_once_and_one_by_one():
-    loaded = []
-
-    def loader(seed):
-        def load():
-            assert all(reference() is None for reference in loaded)
-            data = small_oddball(seed)
-            loaded.append(weakref.ref(data))
-            return data
-
-        return load
-
-    lazy = te.sweep(te.LDA(), {seed: loader(seed) for seed in range(3)}).to_frame()
-    pd.testing.assert_frame_equal(
-        lazy, te.sweep(te.LDA(), [small_oddball(seed) for seed in range(3)]).to_frame()
-    )
-    assert len(loaded) == 3
-
-
 def test_the_decoder_and_the_data_are_left_alone():
     data, decoder = small_oddball(), te.ERPCCA()
     before = data.X.clone()
     te.sweep(decoder, data, {"window": WINDOWS})
     assert torch.equal(data.X, before)
     assert not list(decoder.buffers())
-
-
-@pytest.mark.parametrize("name", ["erpcca", "cca", "wacsp", "template"])
-def test_results_do_not_depend_on_the_chunks(name):
-    subjects = [small_oddball(seed, 60 + 4 * seed, 6) for seed in range(2)]
-    frames = []
-    for memory in (None, "1MB", 1):
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "One fit may take")
-            frames.append(
-                te.sweep(GRIDS[name][0], subjects, GRIDS[name][1], cv=2, memory=memory).to_frame()
-            )
-    for frame in frames[1:]:
-        pd.testing.assert_frame_equal(frame, frames[0], atol=1e-9)
-
-
-@pytest.mark.parametrize("trials", [False, True])
-def test_tensors_stay_within_the_budget(trials):
-    make = small_speller if trials else small_oddball
-    subjects = [make(seed, n_channels=8).to(torch.float32) for seed in range(3)]
-    grid = {
-        "shrinkage": np.linspace(0, 1, 6 if trials else 40),
-        "window": WINDOWS,
-        "n_components": [1, 2, 3],
-    }
-    grid |= {"repetitions": [1, 2, 3]} if trials else {}
-    peaks = []
-    for memory in (None, "4MB"):
-        with PeakBytes() as watch:
-            te.sweep(te.ERPCCA(), subjects, grid, cv=3, memory=memory, device="cpu")
-        peaks.append(watch.peak)
-    assert peaks[0] > 4e6 > peaks[1]
-
-
-@pytest.mark.parametrize(
-    ("decoder", "grid"),
-    [
-        (
-            te.ERPCCA(contrast=True),
-            lambda n: {
-                "shrinkage": np.linspace(0, 0.5, n),
-                "n_components": range(1, n + 1),
-                "window": [(0.05 * i, 0.6) for i in range(n)],
-                "repetitions": [1, 2, 3, None][:n],
-            },
-        ),
-        (
-            te.LDA(),
-            lambda n: {
-                "shrinkage": np.linspace(0.1, 1, 10 * n),
-                "train_size": np.linspace(0.5, 1, n),
-            },
-        ),
-        (
-            te.Decoder(te.Xdawn(), te.LDA()),
-            lambda n: {
-                "xdawn__n_components": range(1, n + 1),
-                "lda__shrinkage": np.linspace(0.1, 1, n),
-            },
-        ),
-        (
-            te.Decoder(te.CSP(), te.LDA()),
-            lambda n: {
-                "csp__n_components": range(1, n + 1),
-                "channels": [[i, 4, 5, 6] for i in range(n)],
-            },
-        ),
-    ],
-)
-@pytest.mark.parametrize("as_on_a_gpu", [True, False])
-def test_operations_do_not_grow_with_subjects_folds_or_grid(
-    decoder, grid, as_on_a_gpu, monkeypatch
-):
-    if as_on_a_gpu:
-        monkeypatch.setattr(backends.host, "is_plain", lambda values: False)
-    counts = []
-    for size in (2, 4):
-        subjects = [small_speller(seed, 8, 7, sfreq=10).to(torch.float32) for seed in range(size)]
-        with Operations() as operations:
-            te.sweep(decoder, subjects, grid(size), cv=2 * size, device="cpu", memory="8GB")
-        counts.append(len(operations.names))
-    # Sixteen times the fits, and more; each subject is checked for NaN on its way in.
-    # On a CPU, tied scores anywhere in the batch cost one more pass of the AUC.
-    assert counts[1] <= counts[0] + (30 if as_on_a_gpu else 80)
 
 
 def test_progress_counts_the_rows():
